@@ -1,0 +1,63 @@
+"""Small array helpers shared by the models."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, empty: float = np.nan) -> Array:
+    """numerator / denominator, and `empty` where the denominator is zero."""
+    top, bottom = np.asarray(numerator, float), np.asarray(denominator, float)
+    defined = bottom != 0
+    return np.where(defined, top / np.where(defined, bottom, 1.0), empty)
+
+
+def total(values: Array) -> Array:
+    """The sum over the last axis, kept so that it broadcasts."""
+    return np.asarray(values.sum(axis=-1, keepdims=True))
+
+
+def by_sf(values: ArrayLike, weights: ArrayLike) -> Array:
+    """Prefix six per-SF values with their weighted mean. An SF of no weight is missing."""
+    per_sf, weight = np.broadcast_arrays(np.asarray(values, float), np.asarray(weights, float))
+    used = weight != 0
+    mean = ratio(total(np.where(used, per_sf, 0.0) * weight), total(weight))
+    return np.concatenate([mean, np.where(used, per_sf, np.nan)], axis=-1)
+
+
+def summed_by_sf(values: Array, used: ArrayLike) -> Array:
+    """Prefix six per-SF values with their sum. An SF that is not used is missing."""
+    return np.concatenate([total(values), np.where(used, values, np.nan)], axis=-1)
+
+
+@cache
+def unit_gauss_nodes(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def piecewise_gauss_nodes(edges: ArrayLike, count: int) -> tuple[Array, Array]:
+    """Nodes and weights for an integrand that is smooth between the given edges."""
+    nodes, weights = unit_gauss_nodes(count)
+    points = np.unique(np.asarray(edges, float))
+    widths = np.diff(points)[:, None]
+    return (points[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def fixed_point(
+    step: Callable[[Array], Array], start: Array, tolerance: float = 1e-13, limit: int = 1000
+) -> tuple[Array, Array]:
+    """Iterate `step` on rows of independent problems. Returns the rows and which converged."""
+    state = start
+    for _ in range(limit):
+        state, before = step(state), state
+        change = np.abs(state - before).max(axis=-1)
+        if not (change > tolerance).any():
+            break
+    return state, change <= tolerance

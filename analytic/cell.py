@@ -1,0 +1,64 @@
+"""What a model is given: a scenario at many loads, with the usual quantities worked out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.arrays import Array, ratio
+from analytic.data_rates import DataRates
+from analytic.link import Link
+from analytic.population import Population
+from analytic.scenario import Scenario
+
+
+class Cell:
+    """A scenario at n loads. Arrays with six entries run from SF7 to SF12.
+
+    Read the load from `rate_pps` and `devices`, not from `scenario`. Both have shape (n, 1), so
+    that they broadcast against the SFs.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rate_pps: ArrayLike | None = None,
+        devices: ArrayLike | None = None,
+    ) -> None:
+        self.scenario = scenario
+        self.rates = DataRates.of(scenario)
+        self.population = Population.of(scenario, self.rates)
+        self.link = Link.of(scenario)
+        self.rate_pps, self.devices = np.broadcast_arrays(
+            _column(self.population.rate_pps if rate_pps is None else rate_pps),
+            _column(scenario.devices if devices is None else devices),
+        )
+        self.channels = sum(band.channels for band in scenario.bands)
+        self.airtime_s = self.rates.airtime_s[:6]
+        self.rx1_airtime_s = self.rates.ack_airtime_s[:6]
+        rx2_rate = np.arange(6) if scenario.rx2_sf == "uplink" else np.full(6, scenario.rx2_sf - 7)
+        self.rx2_rate = rx2_rate
+        self.rx2_airtime_s = self.rates.ack_airtime_s[rx2_rate]
+        self.unconfirmed_share, self.confirmed_share = self.population.message_share
+        self.sf_share = self.unconfirmed_share + self.confirmed_share
+        self.device_share = self.population.device_share.sum(axis=0)
+
+    @property
+    def device_rate_pps(self) -> Array:
+        """Messages a second of one device of each SF."""
+        return self.rate_pps / self.devices * ratio(self.sf_share, self.device_share, 0.0)
+
+    @property
+    def device_duty_cycle(self) -> float:
+        """The largest share of time that a device may send, all sub-bands together."""
+        scenario = self.scenario
+        regulatory = sum(band.duty_cycle for band in scenario.bands)
+        allowed = regulatory if scenario.enforce_device_duty_cycle else 1.0
+        return min(allowed, scenario.aggregated_duty_cycle)
+
+    def overload_flag(self) -> dict[str, Array]:
+        """Flags the loads at which some devices create more than they may send."""
+        overloaded = self.device_rate_pps * self.airtime_s > self.device_duty_cycle
+        return {"overload: devices create more than they may send": overloaded}
+
+
+def _column(values: ArrayLike) -> Array:
+    return np.asarray(values, float).reshape(-1, 1)

@@ -1,0 +1,281 @@
+"""Bankov, Khorov and Lyakhov: error rate, loss ratio and delay of confirmed traffic.
+
+The last axis is the SF, SF7 first; the paper counts the other way, from MCS0 = SF12.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from analytic import lora
+from analytic.arrays import (
+    Array,
+    by_sf,
+    fixed_point,
+    piecewise_gauss_nodes,
+    ratio,
+    total,
+    unit_gauss_nodes,
+)
+from analytic.cell import Cell
+from analytic.link import disc_overlap
+from analytic.metrics import AXES
+from analytic.model import Assumption, Estimate, Model
+from analytic.models import assumptions
+from analytic.models.common import geometric_sum
+
+
+@dataclass(frozen=True)
+class Capture:
+    """How a collision of two frames from a uniform disc ends, noise aside."""
+
+    wanted_wins: float
+    """V_GW, and by symmetry V_one (eqs. 16, 17 and 20)."""
+    both_lost: float
+    """V_both (eqs. 18 and 19)."""
+    ack_wins: float
+    """V_mote (eqs. 21 and 22)."""
+
+    @classmethod
+    def from_geometry(cls, threshold_db: float, path_loss_exponent: float) -> "Capture":
+        """A frame wins if its rival is k = 10^(threshold / (10 exponent)) times as far away."""
+        k = 10 ** (threshold_db / (10 * path_loss_exponent))
+        # The circle of rivals that beat an ACK touches the cell's edge, then covers the cell.
+        kinks = [0, 1 / (k + 1), 1 / max(k - 1, 1), 1]
+        distance, weights = piecewise_gauss_nodes(kinks, 48)
+        beaten = disc_overlap(1.0, k * distance, distance) / np.pi
+        return cls(1 / (2 * k**2), 1 - 1 / k**2, 1 - float(beaten @ (2 * distance * weights)))
+
+
+NO_CAPTURE = Capture(0.0, 1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Handshake:
+    """The chances of a frame and its ACK both getting through, and what follows from them."""
+
+    first: Array
+    """S1, eq. 1."""
+    retry: Array
+    """S_Re, from eq. 11."""
+    log_undisturbed: Array
+    """log P_G, eq. 25: no newer message arrives before the retry."""
+    retries: int
+
+    @property
+    def retried_again(self) -> Array:
+        """u: a retry is made and fails."""
+        return np.asarray(np.exp(self.log_undisturbed) * (1 - self.retry))
+
+    @property
+    def loss_ratio(self) -> Array:
+        """Eq. 26, as a sum of positive terms so that ratios of 1e-9 keep their digits."""
+        replaced = -np.expm1(self.log_undisturbed) * geometric_sum(self.retried_again, self.retries)
+        return np.asarray((1 - self.first) * (replaced + self.retried_again**self.retries))
+
+    @property
+    def error_rate(self) -> Array:
+        """Eqs. 23 and 24."""
+        retries = (1 - self.first) * np.exp(self.log_undisturbed)
+        retries = retries * geometric_sum(self.retried_again, self.retries)
+        return np.asarray((1 - self.first + retries * (1 - self.retry)) / (1 + retries))
+
+    def success_by_attempt(self, attempts: int) -> Array:
+        """w_j of eq. 33, on a new last axis."""
+        second = (1 - self.first) * np.exp(self.log_undisturbed) * self.retry
+        later = second[..., None] * self.retried_again[..., None] ** np.arange(attempts - 1)
+        return np.concatenate([self.first[..., None], later], axis=-1)
+
+
+def handshake_time_s(cell: Cell) -> Array:
+    """T_H, eq. 27: from a frame's start to the end of its second ACK."""
+    return np.asarray(cell.airtime_s + lora.RX2_DELAY_S + cell.rx2_airtime_s)
+
+
+def repeat_collision_probability(
+    channel_pps: Array, airtime_s: float, ack_airtime_s: float, spread_s: float
+) -> Array:
+    """Eqs. 8 and 9 for one channel: two frames that collided meet again, or one meets the ACK.
+
+    The old offset x is weighted by exp(-channel_pps x), and shifts by the difference of two
+    timeouts, each uniform over `spread_s`.
+    """
+    ack_start_s = airtime_s + lora.RX1_DELAY_S
+    ack_end_s = ack_start_s + ack_airtime_s
+    limits_s = np.array([-ack_end_s, -ack_start_s, -airtime_s, airtime_s, ack_start_s, ack_end_s])
+    kinks_s = (limits_s[:, None] + [-spread_s, 0, spread_s]).ravel()
+    offset_s, weights = piecewise_gauss_nodes(np.clip(kinks_s, -airtime_s, airtime_s), 8)
+    shift = np.clip((limits_s[:, None] - offset_s) / max(spread_s, 1e-12), -1, 1)
+    below = 0.5 + shift - shift * np.abs(shift) / 2
+    meets = (below[1::2] - below[::2]).sum(axis=0)
+    density = np.exp(-channel_pps[:, None] * (offset_s - offset_s[0]))
+    return np.asarray(density @ (weights * meets) / (density @ weights))
+
+
+def uniform_sum_cdf(count: int, x: Array) -> Array:
+    """P(the sum of `count` >= 1 uniform variables on (0, 1) is at most x)."""
+    nearer_tail = np.clip(np.minimum(x, count - x), 0, None)  # The short sum cancels less.
+    cdf = np.zeros_like(x)
+    for k in range(count // 2 + 1):
+        cdf += (-1) ** k * special.comb(count, k) * np.maximum(nearer_tail - k, 0) ** count
+    cdf /= special.factorial(count)
+    return np.where(x > count / 2, 1 - cdf, cdf)
+
+
+def delay_cdf(cell: Cell, weights: Array, delays_s: Array) -> Array:
+    """Eqs. 28 to 33: the sum over SFs and attempts of weights x P(delay <= x), by (load, x)."""
+    scenario = cell.scenario
+    spread_s = max(scenario.retry_max_s - scenario.retry_min_s, 1e-12)
+    nodes, node_weights = unit_gauss_nodes(12)
+    cdf = np.zeros((len(weights), len(delays_s)))
+    for sf in np.flatnonzero(cell.sf_share):
+        handshake_s = handshake_time_s(cell)[sf]
+        device_pps = cell.device_rate_pps[:, sf, None]
+        first = np.exp(-device_pps * np.maximum(2 * handshake_s - delays_s, 0))
+        cdf += weights[:, sf, :1] * first * (delays_s >= handshake_s)
+        # The wait for the previous handshake: none, or one of a few nodes.
+        waits_s = np.append(0, nodes * handshake_s)
+        no_wait = np.exp(-device_pps * handshake_s)
+        density = node_weights * np.exp(device_pps * (waits_s[1:] - waits_s[-1]))
+        wait_chance = np.hstack([no_wait, (1 - no_wait) * density / total(density)])
+        for retries in range(1, weights.shape[-1]):
+            fixed_s = handshake_s + retries * (handshake_s + scenario.retry_min_s) + waits_s
+            timeouts = uniform_sum_cdf(retries, (delays_s - fixed_s[:, None]) / spread_s)
+            cdf += weights[:, sf, retries, None] * (wait_chance @ timeouts)
+    return cdf
+
+
+class Bankov2019(Model):
+    """Bankov et al.: loss ratio and delay of confirmed traffic, without duty cycles."""
+
+    citation = (
+        "D. Bankov, E. Khorov and A. Lyakhov, LoRaWAN Modeling and MCS Allocation to Satisfy "
+        "Heterogeneous QoS Requirements, Sensors 19(19), 4204, 2019. doi:10.3390/s19194204."
+    )
+    assumptions = (
+        assumptions.ONE_GATEWAY,
+        assumptions.UNIFORM_DISC,
+        assumptions.POISSON_ARRIVALS,
+        assumptions.NARROWBAND,
+        assumptions.ALL_IN_RANGE,
+        assumptions.NO_FADING,
+        assumptions.NO_NOISE_IN_CAPTURE,
+        assumptions.EVERY_FRAME_INTERFERES,
+        assumptions.DEVICES_IGNORE_UPLINKS,
+        assumptions.ORTHOGONAL_SFS,
+        Assumption("Capture needs its margin at every instant", {"capture_rule": "threshold"}),
+        Assumption("No device is always near or far", {"redraw_positions": True}),
+        assumptions.ENOUGH_DEMODULATORS,
+        Assumption(
+            "A newer message replaces one that awaits a retry",
+            {
+                "buffer": "replace",
+                "new_message_ends_retries": True,
+                "drop_while_busy": False,
+                "retry_timer": "rx2_close",
+            },
+        ),
+        Assumption(
+            "There is no duty cycle",
+            {
+                "enforce_device_duty_cycle": False,
+                "enforce_gateway_duty_cycle": False,
+                "aggregated_duty_cycle": 1,
+            },
+        ),
+        Assumption(
+            "Each channel and SF has its own transceiver, which prefers receiving",
+            {"duplex": "per_channel", "parallel_acks": True, "rx1_priority": "receive"},
+        ),
+        Assumption(
+            "Every frame is acknowledged in both windows", {"ack_windows": "both", "rx2_sf": 12}
+        ),
+        Assumption("All traffic is confirmed", {"confirmed_fraction": 1}),
+    )
+
+    def __init__(self, corrected: bool = False) -> None:
+        self.corrected = corrected
+
+    def evaluate(self, cell: Cell) -> Estimate:
+        """All traffic is taken as confirmed; with none confirmed, nothing is predicted."""
+        scenario = cell.scenario
+        share = cell.sf_share * cell.confirmed_share.any()
+        handshake = self.handshake(cell, cell.rate_pps * cell.sf_share, cell.device_rate_pps)
+        handshake_s = handshake_time_s(cell)
+        retry_s = handshake_s + (scenario.retry_min_s + scenario.retry_max_s) / 2
+        bound_pps = cell.channels / (cell.sf_share @ retry_s)  # Eq. 12.
+
+        # As printed, the delay allows one attempt fewer than the loss ratio does.
+        attempts = scenario.max_transmissions if self.corrected else max(handshake.retries, 1)
+        weights = handshake.success_by_attempt(attempts)
+        first_s = handshake_s * (2 - special.exprel(-cell.device_rate_pps * handshake_s))  # Eq. 34.
+        delivered = weights.sum(axis=-1)
+        delay_s = delivered * first_s + weights @ np.arange(attempts) * retry_s  # Eq. 35.
+        counted = delivered if self.corrected else np.ones_like(delivered)
+        cdf = delay_cdf(cell, weights * share[:, None], AXES["delay_s"])
+        metrics = {
+            "confirmed_acked": by_sf(1 - handshake.loss_ratio, share),
+            "loss_ratio": by_sf(handshake.loss_ratio, share),
+            "attempt_failure": by_sf(handshake.error_rate, share),
+            "ack_latency_s": by_sf(ratio(delay_s, counted), share * counted),
+            "ack_latency_cdf": ratio(cdf, total(share * counted)),
+            "accuracy_bound_pps": bound_pps,
+        }
+        return Estimate(metrics, {"overload: beyond the accuracy bound": cell.rate_pps > bound_pps})
+
+    def handshake(self, cell: Cell, sf_rate_pps: Array, device_rate_pps: Array) -> Handshake:
+        """Eqs. 1 to 11 and 25, for given loads on each SF within the cell's total load."""
+        scenario = cell.scenario
+        clear = 1 - scenario.frame_loss_probability
+        capture = NO_CAPTURE
+        if scenario.interference != "aloha":
+            capture = Capture.from_geometry(scenario.capture_threshold_db, cell.link.exponent)
+        channel_pps = sf_rate_pps / cell.channels
+        data_load, ack_load = channel_pps * cell.airtime_s, channel_pps * cell.rx1_airtime_s
+
+        no_overlap = np.exp(-2 * data_load)
+        captured = 2 * data_load * no_overlap * capture.wanted_wins
+        data, _ = fixed_point(  # Eq. 2.
+            lambda data: clear * (no_overlap * np.exp(-data * ack_load) + captured),
+            np.ones_like(data_load),
+            tolerance=1e-15,
+        )
+        quiet_before_s = np.minimum(lora.RX1_DELAY_S, cell.airtime_s)
+        first_ack = clear * (  # Eq. 4.
+            np.exp(-channel_pps * quiet_before_s - ack_load)
+            + ack_load * np.exp(-ack_load) * capture.ack_wins
+        )
+        second_ack = clear * np.exp(-cell.rx2_airtime_s * (cell.rate_pps - channel_pps))  # Eq. 5.
+        first = data * (first_ack + second_ack - first_ack * second_ack)  # Eqs. 1 and 3.
+
+        noise_free = clear * (1 - scenario.frame_loss_probability**2)  # 1 - zeta, eq. 6
+        collided = np.maximum(1 - ratio(first, noise_free, 0.0), 0)
+        rival_retries = capture.wanted_wins * (1 - noise_free) + capture.both_lost
+        failed = (1 - noise_free) * (1 - collided) + collided * (
+            capture.wanted_wins + capture.both_lost
+        )
+        meets_rival = collided * rival_retries * self._repeat_collision(cell, channel_pps)
+        retry = first * (1 - ratio(meets_rival, failed, 0.0))  # Eqs. 10 and 11.
+
+        spread_s = scenario.retry_max_s - scenario.retry_min_s
+        log_undisturbed = -device_rate_pps * (handshake_time_s(cell) + scenario.retry_min_s)
+        log_undisturbed += _log_mean_decay(device_rate_pps * spread_s)
+        return Handshake(first, retry, log_undisturbed, scenario.max_transmissions - 1)
+
+    def _repeat_collision(self, cell: Cell, channel_pps: Array) -> Array:
+        """P_c. For Poisson arrivals the old offset is in fact uniform."""
+        weighting_pps = np.zeros((1, 6)) if self.corrected else channel_pps
+        spread_s = cell.scenario.retry_max_s - cell.scenario.retry_min_s
+        same_channel = [
+            repeat_collision_probability(
+                weighting_pps[:, sf], cell.airtime_s[sf], cell.rx1_airtime_s[sf], spread_s
+            )
+            for sf in range(6)
+        ]
+        return np.stack(same_channel, axis=-1) / cell.channels
+
+
+def _log_mean_decay(x: Array) -> Array:
+    """log((1 - exp(-x)) / x), by its series where the quotient would round to 1."""
+    return np.where(x < 1e-4, -x / 2 + x**2 / 24, np.log(special.exprel(-x)))

@@ -1,0 +1,162 @@
+"""Who is in the network: devices by traffic type and SF, and where they stand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.arrays import Array, ratio, total
+from analytic.data_rates import DataRates
+from analytic.link import Link
+from analytic.scenario import Scenario
+
+UNCONFIRMED, CONFIRMED = 0, 1
+
+
+@dataclass(frozen=True)
+class Population:
+    """Shares are [unconfirmed, confirmed] x SF and sum to 1. Each SF fills an annulus evenly."""
+
+    device_share: Array
+    message_share: Array
+    inner_m: Array
+    outer_m: Array
+    rate_pps: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, rates: DataRates) -> "Population":
+        """The expected population; for listed devices, the real one."""
+        if scenario.device_sites is not None:
+            return cls._of_listed(list_devices(scenario, rates))
+        inner_m, outer_m = np.zeros(6), np.full(6, float(scenario.radius_m))
+        edges_m = sf_edges_m(scenario, rates)
+        if edges_m is None:
+            sf_shares = _allocated_shares(scenario, rates)
+        else:
+            inner_m[1:] = outer_m[:-1] = np.minimum(edges_m, scenario.radius_m)
+            sf_shares = (outer_m**2 - inner_m**2) / scenario.radius_m**2
+        confirmed = scenario.confirmed_fraction
+        device_share = np.array([[1 - confirmed], [confirmed]]) * sf_shares
+        messages = device_share * relative_rates(scenario, rates)[:6]
+        rate_pps = scenario.rate_pps or scenario.devices / scenario.mean_period_s
+        return cls(device_share, messages / messages.sum(), inner_m, outer_m, rate_pps)
+
+    @classmethod
+    def _of_listed(cls, listed: "ListedDevices") -> "Population":
+        kind = 6 * listed.confirmed + listed.sf - 7
+        devices = np.bincount(kind, minlength=12).reshape(2, 6)
+        messages = np.bincount(kind, 1 / listed.period_s, minlength=12).reshape(2, 6)
+        distances_m = [listed.distance_m[listed.sf == sf] for sf in range(7, 13)]
+        inner_m = np.array([each.min() if each.size else 0.0 for each in distances_m])
+        outer_m = np.array([each.max(initial=0.0) for each in distances_m])
+        rate_pps = float(messages.sum())
+        # A ring needs some width to be integrated over.
+        outer_m = np.maximum(outer_m, inner_m + 1)
+        return cls(devices / devices.sum(), messages / rate_pps, inner_m, outer_m, rate_pps)
+
+
+@dataclass(frozen=True)
+class ListedDevices:
+    """Devices at known places, with what their rows left open filled in from the scenario."""
+
+    position_m: Array
+    distance_m: Array
+    sf: Array
+    confirmed: Array
+    period_s: Array
+
+
+def list_devices(scenario: Scenario, rates: DataRates) -> ListedDevices:
+    """Complete the scenario's device sites."""
+    sites = scenario.device_sites or ()
+    position_m = np.array([site[:2] for site in sites], float)
+    distance_m = np.full(len(sites), np.inf)
+    for gateway_m in gateway_positions_m(scenario):
+        distance_m = np.minimum(distance_m, np.hypot(*(position_m - gateway_m).T))
+
+    confirmed = np.array([-1 if site.confirmed is None else site.confirmed for site in sites], int)
+    fraction = scenario.confirmed_fraction
+    confirmed[confirmed < 0] = _deal(np.array([1 - fraction, fraction]), (confirmed < 0).sum())
+
+    sf = np.array([site.sf or 0 for site in sites])
+    edges_m = sf_edges_m(scenario, rates)
+    for kind in (UNCONFIRMED, CONFIRMED):
+        unset = (sf == 0) & (confirmed == kind)
+        if edges_m is None:
+            sf[unset] = 7 + _deal(_allocated_shares(scenario, rates)[kind], unset.sum())
+        else:
+            sf[unset] = 7 + np.searchsorted(edges_m, distance_m[unset])
+
+    relative = relative_rates(scenario, rates)[sf - 7]
+    own_period_s = np.array([site.period_s or np.nan for site in sites])
+    shared_period_s = scenario.mean_period_s * relative.mean() / relative
+    period_s = np.where(np.isnan(own_period_s), shared_period_s, own_period_s)
+    return ListedDevices(position_m, distance_m, sf, confirmed, period_s)
+
+
+def gateway_positions_m(scenario: Scenario) -> Array:
+    """One row of x and y per gateway."""
+    if scenario.gateway_sites is not None:
+        return np.array([site[:2] for site in scenario.gateway_sites], float)
+    count = scenario.gateways
+    index = np.arange(count)
+    if count <= 7:
+        radius = 2 / 3 * (index > 0)
+        angle = 2 * np.pi * (index - 1) / max(count - 1, 1)
+    else:
+        radius = np.sqrt(index / count)
+        angle = index * np.pi * (3 - np.sqrt(5))
+    # Millimetres, so that the last bit of a sine does not make runs differ between machines.
+    return np.round(scenario.radius_m * (radius * [np.cos(angle), np.sin(angle)]).T, 3) + 0.0
+
+
+def sf_edges_m(scenario: Scenario, rates: DataRates) -> Array | None:
+    """The outer edges of SF7 to SF11, where the SF follows from a device's place."""
+    if scenario.sf_allocation == "rings":
+        return np.array(scenario.ring_edges_m, float)
+    if scenario.sf_allocation != "distance":
+        return None
+    needed_dbm = np.maximum(rates.gateway_sensitivity_dbm, rates.device_sensitivity_dbm)[:5]
+    reach_m = Link.of(scenario).ground_range_m(scenario.tx_power_dbm - needed_dbm)
+    return np.asarray(np.maximum.accumulate(reach_m))
+
+
+def relative_rates(scenario: Scenario, rates: DataRates) -> Array:
+    """How often a device of each data rate sends, up to a common factor."""
+    return 1 / rates.airtime_s if scenario.traffic_split == "equal_airtime" else np.ones(7)
+
+
+def whole_counts(shares: Array, count: ArrayLike) -> Array:
+    """Split a count along the last axis by largest remainder; ties go to the first."""
+    exact = np.round(ratio(shares, total(shares), 0.0) * count, 9)
+    whole = np.floor(exact)
+    rank = np.argsort(np.argsort(np.round(whole - exact, 9), kind="stable"), kind="stable")
+    return np.asarray(whole + (rank < np.round(total(exact - whole))), int)
+
+
+def device_counts(device_share: Array, devices: ArrayLike) -> Array:
+    """Whole devices by [..., traffic type, class]: the types first, then the classes of each."""
+    by_type = whole_counts(device_share.sum(axis=-1), devices)
+    return whole_counts(device_share, by_type[..., None])
+
+
+def _allocated_shares(scenario: Scenario, rates: DataRates) -> Array:
+    rows = []
+    for allocation in (scenario.sf_allocation, scenario.confirmed_sf_allocation):
+        chosen = allocation or scenario.sf_allocation
+        if chosen == "equal":
+            rows.append(np.ones(6))
+        elif chosen == "explora":
+            rows.append(1 / rates.airtime_s[:6])
+        elif isinstance(chosen, int):
+            rows.append(np.eye(6)[chosen - 7])
+        else:
+            rows.append(np.array(chosen, float))
+    return np.array(rows) / total(np.array(rows))
+
+
+def _deal(shares: Array, count: int) -> Array:
+    """`count` class numbers in the given shares, each class spread evenly along the list."""
+    counts = whole_counts(shares, count)
+    places = np.concatenate([(np.arange(each) + 0.5) / max(each, 1) for each in counts])
+    return np.repeat(np.arange(len(counts)), counts)[np.argsort(places, kind="stable")]

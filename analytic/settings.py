@@ -1,0 +1,101 @@
+"""A base for validated tables of keys, whose errors name the key, the value and the mend."""
+
+import types
+import typing
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from analytic.errors import InputError, unknown_name
+
+OFF_WORDS = ("none", "auto")
+"""TOML has no null, so these stand for it in keys that may be left unset."""
+
+
+class Settings(BaseModel):
+    """Immutable, strictly typed, and closed to unknown keys."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        optional = _optional_keys(type(self))
+        cleaned = {
+            key: None if key in optional and _is_off(value) else plain(value)
+            for key, value in values.items()
+        }
+        try:
+            super().__init__(**cleaned)
+        except ValidationError as error:
+            raise self._explain(error.errors()[0], values) from None
+
+    @classmethod
+    def accepted(cls, key: str) -> str:
+        """What a key accepts, in words."""
+        field = cls.model_fields[key]
+        return _describe(TypeAdapter(field.rebuild_annotation()).json_schema())
+
+    @classmethod
+    def _explain(cls, problem: ErrorDetails, values: Mapping[str, Any]) -> InputError:
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            return cause
+        key = str(problem["loc"][0])
+        if key not in cls.model_fields:
+            return unknown_name("key", key, cls.model_fields)
+        if key not in values:
+            return InputError(f"{key} is missing. Give {cls.accepted(key)}.")
+        shown = repr(plain(values[key]))
+        shown = shown if len(shown) < 100 else shown[:97] + "..."
+        return InputError(f"{key} = {shown} is not accepted. Give {cls.accepted(key)}.")
+
+
+def plain(value: Any) -> Any:
+    """Built-in, hashable types; a whole float becomes an int, which suits either kind of key."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list) or type(value) is tuple:
+        return tuple(plain(item) for item in value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
+
+
+def _is_off(value: Any) -> bool:
+    return isinstance(value, str) and value in OFF_WORDS
+
+
+@cache
+def _optional_keys(settings: type[Settings]) -> frozenset[str]:
+    return frozenset(
+        key
+        for key, field in settings.model_fields.items()
+        if types.NoneType in typing.get_args(field.annotation)
+    )
+
+
+def _describe(schema: Mapping[str, Any]) -> str:
+    if "anyOf" in schema:
+        return ", or ".join(_describe(option) for option in schema["anyOf"])
+    if "enum" in schema or "const" in schema:
+        return ", ".join(f'"{word}"' for word in schema.get("enum", [schema.get("const")]))
+    kind = schema.get("type", "object")
+    if kind == "array":
+        count = schema["minItems"] if schema.get("minItems") == schema.get("maxItems", -1) else ""
+        return f"a list of {count}{' ' if count else ''}items, each {_describe(schema['items'])}"
+    if kind in ("integer", "number"):
+        limits = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to"}
+        bounds = [f"{word} {schema[key]:g}" for key, word in limits.items() if key in schema]
+        return " ".join(["a whole number" if kind == "integer" else "a number", *bounds])
+    words = {"boolean": "true or false", "null": '"none"', "string": "text"}
+    return words.get(kind, "a table")
