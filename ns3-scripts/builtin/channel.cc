@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "channel.h"
+
+namespace ns3::harness
+{
+
+RadioChannel::RadioChannel(const Options& options,
+                           const RadioSettings& radio,
+                           const Placement& placement)
+    : m_radio(radio),
+      m_placement(placement),
+      m_rule(options),
+      m_loss(CreatePathLoss(options)),
+      m_from(CreateObject<ConstantPositionMobilityModel>()),
+      m_to(CreateObject<ConstantPositionMobilityModel>()),
+      m_rayleigh(options.Is("fading", "rayleigh")),
+      m_redrawPositions(options.Flag("redraw_positions")),
+      m_fading(Stream::FADING),
+      m_movement(Stream::MOVEMENT),
+      m_recent(2 * radio.plan.channelHz.size())
+{
+    for (const auto& rate : radio.rates)
+    {
+        m_memory = std::max({m_memory, rate.uplinkAirtime, rate.ackAirtime});
+    }
+    // RX2 looks back to what happened in RX1.
+    m_memory += RadioSettings::RX2_DELAY;
+    m_uplinkGains.reserve(placement.devices.size() * placement.gateways.size());
+    for (uint32_t device = 0; device < placement.devices.size(); ++device)
+    {
+        for (uint32_t gateway = 0; gateway < placement.gateways.size(); ++gateway)
+        {
+            m_uplinkGains.push_back(
+                Gain(placement.DevicePosition(device), placement.GatewayPosition(gateway)));
+        }
+    }
+}
+
+Transmission&
+RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate)
+{
+    const Ticks now = NowTicks();
+    Recent& recent = RecentOn(channel, rate);
+    while (!recent.empty() && recent.front()->end + m_memory < now)
+    {
+        m_spare.push_back(std::move(recent.front()));
+        recent.pop_front();
+    }
+    if (m_spare.empty())
+    {
+        m_spare.push_back(std::make_unique<Transmission>());
+    }
+    Transmission& frame = *recent.emplace_back(std::move(m_spare.back()));
+    m_spare.pop_back();
+
+    frame.record = record;
+    const bool uplink = frame.IsUplink();
+    const DataRate& dataRate = m_radio.rates[rate];
+    const Ticks airtime = uplink ? dataRate.uplinkAirtime : dataRate.ackAirtime;
+    frame.start = now;
+    frame.end = now + airtime;
+    frame.channel = channel;
+    frame.rate = rate;
+    frame.powerMw = record.window == Window::RX2 ? m_radio.rx2PowerMw : m_radio.txPowerMw;
+    frame.origin = !uplink             ? m_placement.GatewayPosition(record.gateway)
+                   : m_redrawPositions ? m_placement.Redraw(record.device, m_movement)
+                                       : m_placement.DevicePosition(record.device);
+    frame.record.id = m_nextFrameId++;
+    frame.record.startS = ToSeconds(now);
+    frame.record.airtimeS = ToSeconds(airtime);
+    frame.record.frequencyHz = m_radio.plan.channelHz[channel];
+    frame.record.subBand = m_radio.plan.subBandOfChannel[channel];
+    frame.record.sf = dataRate.sf;
+
+    const size_t gateways = m_placement.gateways.size();
+    frame.arrivals.resize(gateways);
+    frame.ignored.resize(gateways);
+    for (size_t gateway = 0; gateway < gateways; ++gateway)
+    {
+        const double powerMw =
+            uplink && !m_redrawPositions
+                ? frame.powerMw * m_uplinkGains[record.device * gateways + gateway] * Fade()
+                : PowerAtMw(frame, m_placement.GatewayPosition(gateway));
+        frame.arrivals[gateway] = {powerMw, Outcome::NOT_LISTENING};
+        frame.ignored[gateway] = !uplink && gateway == record.gateway;
+    }
+    return frame;
+}
+
+double
+RadioChannel::PowerAtMw(const Transmission& frame, const Vector& position)
+{
+    return frame.powerMw * Gain(frame.origin, position) * Fade();
+}
+
+template <typename PowerOf>
+void
+RadioChannel::CollectInterferers(const Transmission& frame, PowerOf powerOf)
+{
+    m_interferers.clear();
+    for (const auto& other : RecentOn(frame.channel, frame.rate))
+    {
+        if (frame.Overlap(*other) > 0 && other.get() != &frame &&
+            m_rule.Couples(frame.record.sf, other->record.sf))
+        {
+            if (const double powerMw = powerOf(*other); powerMw > 0)
+            {
+                m_interferers.push_back({other->start, other->end, powerMw, other->record.sf});
+            }
+        }
+    }
+}
+
+Outcome
+RadioChannel::JudgeAtGateway(const Transmission& frame, uint16_t gateway, Ticks forgottenBefore)
+{
+    CollectInterferers(frame, [&](const Transmission& other) {
+        const bool unknown = other.ignored[gateway] || other.end < forgottenBefore;
+        return unknown ? 0 : other.arrivals[gateway].powerMw;
+    });
+    return m_rule.Judge(frame, frame.arrivals[gateway].powerMw, false, m_interferers);
+}
+
+Outcome
+RadioChannel::JudgeAtDevice(const Transmission& frame, double powerMw, const Vector& position)
+{
+    CollectInterferers(frame,
+                       [&](const Transmission& other) { return PowerAtMw(other, position); });
+    return m_rule.Judge(frame, powerMw, true, m_interferers);
+}
+
+Ticks
+RadioChannel::LockedUntil(uint16_t channel, uint8_t rate, Ticks opening, const Vector& position)
+{
+    const DataRate& dataRate = m_radio.rates[rate];
+    for (const auto& frame : RecentOn(channel, rate))
+    {
+        if (frame->rate == rate && frame->start > opening &&
+            frame->start < opening + dataRate.window &&
+            !(frame->IsUplink() && m_radio.iqInversion) &&
+            PowerAtMw(*frame, position) >= dataRate.deviceSensitivityMw)
+        {
+            return frame->end;
+        }
+    }
+    return 0;
+}
+
+RadioChannel::Recent&
+RadioChannel::RecentOn(uint16_t channel, uint8_t rate)
+{
+    return m_recent[2 * channel + (rate == WIDEBAND_RATE)];
+}
+
+double
+RadioChannel::Gain(const Vector& from, const Vector& to)
+{
+    m_from->SetPosition(from);
+    m_to->SetPosition(to);
+    return FromDecibels(m_loss->CalcRxPower(0, m_from, m_to));
+}
+
+double
+RadioChannel::Fade()
+{
+    return m_rayleigh ? m_fading.Exponential() : 1;
+}
+
+} // namespace ns3::harness

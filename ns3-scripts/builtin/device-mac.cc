@@ -1,0 +1,352 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "device-mac.h"
+
+namespace ns3::harness
+{
+
+MacContext::MacContext(const Options& options,
+                       const RadioSettings& radio,
+                       RadioChannel& channel,
+                       Server& server)
+    : radio(radio),
+      channel(channel),
+      server(server),
+      maxTransmissions(options.Number("max_transmissions")),
+      repetitions(options.Number("repetitions")),
+      buffer(options.Is("buffer", "replace") ? Buffer::REPLACE
+             : options.Is("buffer", "queue") ? Buffer::QUEUE
+                                             : Buffer::PARALLEL),
+      queueMessages(options.Number("queue_messages")),
+      newMessageEndsRetries(options.Flag("new_message_ends_retries")),
+      dropWhileBusy(options.Flag("drop_while_busy")),
+      enforceDutyCycle(options.Flag("enforce_device_duty_cycle")),
+      aggregatedDutyCycle(options.Number("aggregated_duty_cycle")),
+      ackInBothWindows(options.Is("ack_windows", "both")),
+      retryTimer(options.Is("retry_timer", "rx2_open")    ? RetryTimer::RX2_OPEN
+                 : options.Is("retry_timer", "rx2_close") ? RetryTimer::RX2_CLOSE
+                                                          : RetryTimer::MEMORYLESS),
+      retryMinS(options.Number("retry_min_s")),
+      retryMaxS(options.Number("retry_max_s"))
+{
+}
+
+DeviceMac::DeviceMac(MacContext& context, uint8_t rate)
+    : m_context(context),
+      m_rate(rate)
+{
+}
+
+template <typename Method, typename... Arguments>
+void
+DeviceMac::At(Ticks time, Method method, Arguments... arguments)
+{
+    Simulator::Schedule(TimeStep(std::max<Ticks>(time - NowTicks(), 0)),
+                        method,
+                        this,
+                        arguments...);
+}
+
+void
+DeviceMac::Offer(const MessageRecord& message)
+{
+    if (m_state == State::IDLE)
+    {
+        Adopt(message);
+        SendNoSoonerThan(0);
+        return;
+    }
+    const bool sent = m_message.attempts > 0;
+    const bool givesWay =
+        sent ? m_context.newMessageEndsRetries : m_context.buffer == Buffer::REPLACE;
+    if (m_state == State::WAITING && givesWay)
+    {
+        // The newcomer inherits the transmission that is already scheduled.
+        Settle(m_message, sent ? Fate::SUPERSEDED : Fate::DROPPED);
+        Adopt(message);
+        return;
+    }
+    Keep(message);
+}
+
+void
+DeviceMac::Keep(const MessageRecord& message)
+{
+    m_waiting.push_back(message);
+    if (m_context.buffer == Buffer::REPLACE && m_waiting.size() > 1)
+    {
+        Settle(m_waiting.front(), Fate::DROPPED);
+        m_waiting.pop_front();
+    }
+    else if (m_waiting.size() > m_context.queueMessages)
+    {
+        Settle(m_waiting.back(), Fate::DROPPED);
+        m_waiting.pop_back();
+    }
+}
+
+void
+DeviceMac::Settle(MessageRecord& message, Fate fate)
+{
+    message.fate = fate;
+    m_context.sources.messageSettled(message);
+}
+
+void
+DeviceMac::Adopt(const MessageRecord& message)
+{
+    m_message = message;
+    m_acked = false;
+    m_paths.clear();
+}
+
+void
+DeviceMac::SendNoSoonerThan(Ticks earliest)
+{
+    const Ticks start = std::max(earliest, FreeAt());
+    if (start <= NowTicks())
+    {
+        StartUplink();
+        return;
+    }
+    m_state = State::WAITING;
+    At(start, &DeviceMac::StartUplink);
+}
+
+Ticks
+DeviceMac::FreeAt() const
+{
+    const auto first = m_subBandFreeAt.begin();
+    return std::max(m_aggregateFreeAt,
+                    *std::min_element(first, first + m_context.radio.plan.UplinkSubBands()));
+}
+
+Ticks
+DeviceMac::RetryAt()
+{
+    if (m_context.retryTimer == RetryTimer::MEMORYLESS)
+    {
+        // The mean gap is what the duty cycle and the timeout add up to, but none is enforced.
+        const double meanAt = std::max(FreeAt(), m_uplinkEnd) +
+                              ToTicks((m_context.retryMinS + m_context.retryMaxS) / 2);
+        m_subBandFreeAt.fill(0);
+        m_aggregateFreeAt = 0;
+        const Ticks now = NowTicks();
+        return now +
+               std::llround(std::max(meanAt - now, 0.0) * m_context.retryJitter.Exponential());
+    }
+    const Ticks from = m_context.retryTimer == RetryTimer::RX2_OPEN
+                           ? m_uplinkEnd + RadioSettings::RX2_DELAY
+                           : NowTicks();
+    const double timeoutS =
+        std::lerp(m_context.retryMinS, m_context.retryMaxS, m_context.retryJitter.Uniform());
+    return from + ToTicks(timeoutS);
+}
+
+uint16_t
+DeviceMac::PickChannel()
+{
+    const BandPlan& plan = m_context.radio.plan;
+    const Ticks now = NowTicks();
+    const auto freeChannels = [&](size_t band) {
+        return m_subBandFreeAt[band] <= now ? plan.subBands[band].channels : 0;
+    };
+    int total = 0;
+    for (size_t band = 0; band < plan.UplinkSubBands(); ++band)
+    {
+        total += freeChannels(band);
+    }
+    int pick = total * m_context.channelChoice.Uniform();
+    size_t band = 0;
+    for (; pick >= freeChannels(band); ++band)
+    {
+        pick -= freeChannels(band);
+    }
+    return plan.subBands[band].firstChannel + pick;
+}
+
+void
+DeviceMac::StartUplink()
+{
+    m_state = State::BUSY;
+    m_channel = PickChannel();
+    FrameRecord record;
+    record.message = m_message.id;
+    record.device = m_message.device;
+    record.attempt = ++m_message.attempts;
+    Transmission& frame = m_context.channel.Begin(record, m_channel, m_rate);
+    m_context.server.OnFrameStart(frame);
+
+    m_uplinkEnd = frame.end;
+    m_position = frame.origin;
+    m_rx1LockedUntil = 0;
+    if (m_message.attempts == 1)
+    {
+        m_message.firstSentS = frame.record.startS;
+        m_message.firstEndedS = ToSeconds(frame.end);
+    }
+    const RadioSettings& radio = m_context.radio;
+    const Ticks airtime = frame.end - frame.start;
+    m_aggregateFreeAt = frame.start + radio.HoldTime(airtime, m_context.aggregatedDutyCycle);
+    if (m_context.enforceDutyCycle)
+    {
+        const uint8_t band = frame.record.subBand;
+        m_subBandFreeAt[band] =
+            frame.start + radio.HoldTime(airtime, radio.plan.subBands[band].dutyCycle);
+    }
+    At(frame.end, &DeviceMac::EndUplink, &frame);
+}
+
+void
+DeviceMac::EndUplink(Transmission* frame)
+{
+    const bool decoded = m_context.server.OnFrameEnd(*frame);
+    m_context.sources.uplinkEnded(frame->record, frame->arrivals);
+    if (decoded && std::isnan(m_message.deliveredS))
+    {
+        m_message.deliveredS = ToSeconds(frame->end);
+    }
+    if (decoded && m_message.confirmed)
+    {
+        m_context.server.UpdatePaths(*frame, m_paths);
+        At(m_uplinkEnd + RadioSettings::RX1_DELAY, &DeviceMac::OpenRx1);
+        return;
+    }
+    // No ACK will come, so the windows need no events of their own.
+    At(Rx2CloseAt(), &DeviceMac::CloseWindows);
+}
+
+void
+DeviceMac::OpenRx1()
+{
+    if (!RequestAck(Window::RX1, m_channel, m_rate) || m_context.ackInBothWindows)
+    {
+        At(m_uplinkEnd + RadioSettings::RX2_DELAY, &DeviceMac::OpenRx2);
+    }
+}
+
+void
+DeviceMac::OpenRx2()
+{
+    const RadioSettings& radio = m_context.radio;
+    if (!RequestAck(Window::RX2, radio.plan.Rx2Channel(), radio.Rx2Rate(m_rate)) ||
+        m_context.ackInBothWindows)
+    {
+        At(std::max(Rx2CloseAt(), m_rx1LockedUntil), &DeviceMac::CloseWindows);
+    }
+}
+
+bool
+DeviceMac::RequestAck(Window window, uint16_t channel, uint8_t rate)
+{
+    FrameRecord record;
+    record.message = m_message.id;
+    record.device = m_message.device;
+    record.attempt = m_message.attempts;
+    record.window = window;
+    Transmission* ack = m_context.server.SendAck(record, channel, rate, m_paths);
+    if (!ack)
+    {
+        return false;
+    }
+    bool listening = true;
+    if (window == Window::RX1)
+    {
+        m_rx1LockedUntil = ack->end;
+    }
+    else
+    {
+        // A long frame caught in RX1 keeps the radio from opening RX2.
+        const Ticks rx1 = m_uplinkEnd + RadioSettings::RX1_DELAY;
+        const Ticks lockedUntil =
+            m_rx1LockedUntil > 0
+                ? m_rx1LockedUntil
+                : m_context.channel.LockedUntil(m_channel, m_rate, rx1, m_position);
+        listening = lockedUntil <= ack->start;
+    }
+    At(ack->end, &DeviceMac::EndAck, ack, listening);
+    return true;
+}
+
+void
+DeviceMac::EndAck(Transmission* ack, bool listening)
+{
+    m_context.server.OnFrameEnd(*ack);
+    Arrival arrival{m_context.channel.PowerAtMw(*ack, m_position), Outcome::NOT_LISTENING};
+    if (listening)
+    {
+        arrival.outcome = arrival.powerMw < m_context.radio.rates[ack->rate].deviceSensitivityMw
+                              ? Outcome::SENSITIVITY
+                              : m_context.channel.JudgeAtDevice(*ack, arrival.powerMw, m_position);
+    }
+    m_context.sources.ackEnded(ack->record, arrival);
+    m_acked |= arrival.outcome == Outcome::DECODED;
+    if (m_context.ackInBothWindows)
+    {
+        return;
+    }
+    if (m_acked)
+    {
+        CloseWindows();
+        return;
+    }
+    At(Rx2CloseAt(), &DeviceMac::CloseWindows);
+}
+
+Ticks
+DeviceMac::Rx2CloseAt() const
+{
+    const DataRate& rx2 = m_context.radio.rates[m_context.radio.Rx2Rate(m_rate)];
+    const bool waitsForSecondAck = m_context.ackInBothWindows && m_message.confirmed;
+    return m_uplinkEnd + RadioSettings::RX2_DELAY +
+           (waitsForSecondAck ? rx2.ackAirtime : rx2.window);
+}
+
+void
+DeviceMac::CloseWindows()
+{
+    const Ticks now = NowTicks();
+    if (m_context.dropWhileBusy && (m_message.confirmed || FreeAt() > now))
+    {
+        for (auto& message : m_waiting)
+        {
+            Settle(message, Fate::DROPPED);
+        }
+        m_waiting.clear();
+    }
+
+    const uint8_t limit = m_message.confirmed ? m_context.maxTransmissions : m_context.repetitions;
+    if (m_acked)
+    {
+        m_message.ackedS = ToSeconds(now);
+        Settle(m_message, Fate::ACKED);
+    }
+    else if (m_message.attempts >= limit)
+    {
+        Settle(m_message, m_message.confirmed ? Fate::EXHAUSTED : Fate::SENT);
+    }
+    else if (m_context.newMessageEndsRetries && !m_waiting.empty())
+    {
+        Settle(m_message, Fate::SUPERSEDED);
+    }
+    else
+    {
+        SendNoSoonerThan(RetryAt());
+        return;
+    }
+
+    if (!m_waiting.empty())
+    {
+        Adopt(m_waiting.front());
+        m_waiting.pop_front();
+        SendNoSoonerThan(0);
+        return;
+    }
+    m_state = State::IDLE;
+    if (m_context.buffer == Buffer::PARALLEL)
+    {
+        m_context.idle.push_back(this);
+    }
+}
+
+} // namespace ns3::harness

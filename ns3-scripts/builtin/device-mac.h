@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_DEVICE_MAC_H
+#define HARNESS_DEVICE_MAC_H
+
+#include "../common/trace-sources.h"
+#include "server.h"
+
+#include <list>
+
+namespace ns3::harness
+{
+
+class DeviceMac;
+
+enum class Buffer
+{
+    REPLACE,
+    QUEUE,
+    PARALLEL,
+};
+
+enum class RetryTimer
+{
+    RX2_OPEN,
+    RX2_CLOSE,
+    MEMORYLESS,
+};
+
+/// What all device MACs share.
+struct MacContext
+{
+    MacContext(const Options& options,
+               const RadioSettings& radio,
+               RadioChannel& channel,
+               Server& server);
+
+    const RadioSettings& radio;
+    RadioChannel& channel;
+    Server& server;
+    TraceSources sources;
+    RandomStream channelChoice{Stream::CHANNEL_CHOICE};
+    RandomStream retryJitter{Stream::RETRY_TIMER};
+    std::vector<DeviceMac*> idle; ///< With parallel buffers: MACs free for another message.
+
+    uint8_t maxTransmissions;
+    uint8_t repetitions;
+    Buffer buffer;
+    size_t queueMessages;
+    bool newMessageEndsRetries;
+    bool dropWhileBusy;
+    bool enforceDutyCycle;
+    double aggregatedDutyCycle;
+    bool ackInBothWindows;
+    RetryTimer retryTimer;
+    double retryMinS;
+    double retryMaxS;
+};
+
+/// The Class A MAC of one device: buffer, duty cycle, receive windows and retries.
+class DeviceMac
+{
+  public:
+    DeviceMac(MacContext& context, uint8_t rate);
+
+    /// Takes a message from the application.
+    void Offer(const MessageRecord& message);
+
+  private:
+    enum class State : uint8_t
+    {
+        IDLE,
+        WAITING, ///< For the duty cycle or the retry timer.
+        BUSY,    ///< From the start of a frame until its receive windows have closed.
+    };
+
+    void Keep(const MessageRecord& message);
+    void Settle(MessageRecord& message, Fate fate);
+    void Adopt(const MessageRecord& message);
+    void SendNoSoonerThan(Ticks earliest);
+    Ticks FreeAt() const;
+    Ticks RetryAt();
+    uint16_t PickChannel();
+
+    void StartUplink();
+    void EndUplink(Transmission* frame);
+    void OpenRx1();
+    void OpenRx2();
+    bool RequestAck(Window window, uint16_t channel, uint8_t rate);
+    void EndAck(Transmission* ack, bool listening);
+    Ticks Rx2CloseAt() const;
+    void CloseWindows();
+
+    template <typename Method, typename... Arguments>
+    void At(Ticks time, Method method, Arguments... arguments);
+
+    MacContext& m_context;
+    uint8_t m_rate;
+    State m_state = State::IDLE;
+    bool m_acked = false;
+    uint16_t m_channel = 0;
+    MessageRecord m_message;
+    Ticks m_uplinkEnd = 0;
+    Ticks m_rx1LockedUntil = 0; ///< By this device's own ACK; 0 if it heard none.
+    Ticks m_aggregateFreeAt = 0;
+    SubBandClocks m_subBandFreeAt{};
+    Vector m_position;
+    ReplyPaths m_paths;
+    std::list<MessageRecord> m_waiting;
+};
+
+} // namespace ns3::harness
+
+#endif

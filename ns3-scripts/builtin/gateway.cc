@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "gateway.h"
+
+namespace ns3::harness
+{
+
+Gateway::Gateway(uint16_t id,
+                 const Options& options,
+                 const RadioSettings& radio,
+                 RadioChannel& channel)
+    : m_id(id),
+      m_radio(radio),
+      m_channel(channel),
+      m_demodulators(options.NumberOr("demodulators", INFINITY)),
+      m_duplex(options.Is("duplex", "half")   ? Duplex::HALF
+               : options.Is("duplex", "full") ? Duplex::FULL
+                                              : Duplex::PER_CHANNEL),
+      m_parallelAcks(options.Flag("parallel_acks")),
+      m_enforceDutyCycle(options.Flag("enforce_gateway_duty_cycle")),
+      m_rx1YieldsToReception(options.Is("rx1_priority", "receive")),
+      m_rx2YieldsToReception(options.Is("rx2_priority", "receive")),
+      m_sensitivityFirst(options.Flag("sensitivity_first")),
+      m_blockedFramesInterfere(options.Flag("blocked_frames_interfere")),
+      m_forgetInterferers(options.Flag("forget_interferers")),
+      m_sendingUntilOn(radio.plan.channelHz.size())
+{
+}
+
+void
+Gateway::OnFrameStart(Transmission& frame)
+{
+    if (!m_blockedFramesInterfere && DeafTo(frame))
+    {
+        frame.ignored[m_id] = true;
+    }
+    else if (m_forgetInterferers)
+    {
+        Remember(frame);
+    }
+    if (!frame.IsUplink() && m_radio.iqInversion)
+    {
+        return;
+    }
+    frame.arrivals[m_id].outcome = Admit(frame);
+    if (frame.arrivals[m_id].outcome == Outcome::DECODED)
+    {
+        m_locked.push_back(&frame);
+    }
+}
+
+void
+Gateway::OnFrameEnd(Transmission& frame)
+{
+    Outcome& outcome = frame.arrivals[m_id].outcome;
+    if (outcome == Outcome::DECODED)
+    {
+        std::erase(m_locked, &frame);
+        outcome = m_channel.JudgeAtGateway(frame, m_id, m_forgottenBefore);
+    }
+}
+
+bool
+Gateway::CanSend(Window window, uint16_t channel, uint8_t rate) const
+{
+    const Ticks now = NowTicks();
+    if ((m_parallelAcks ? m_sendingUntilOn[channel][rate] : m_sendingUntil) > now ||
+        m_subBandFreeAt[m_radio.plan.subBandOfChannel[channel]] > now)
+    {
+        return false;
+    }
+    const bool yields = window == Window::RX1 ? m_rx1YieldsToReception : m_rx2YieldsToReception;
+    return !yields || std::ranges::none_of(m_locked, [&](const Transmission* frame) {
+        return Conflicts(channel, rate, *frame);
+    });
+}
+
+void
+Gateway::Send(const Transmission& ack)
+{
+    m_sendingUntil = std::max(m_sendingUntil, ack.end);
+    m_sendingUntilOn[ack.channel][ack.rate] = ack.end;
+    if (m_enforceDutyCycle)
+    {
+        const double dutyCycle = m_radio.plan.subBands[ack.record.subBand].dutyCycle;
+        m_subBandFreeAt[ack.record.subBand] =
+            ack.start + m_radio.HoldTime(ack.end - ack.start, dutyCycle);
+    }
+    std::erase_if(m_locked, [&](Transmission* frame) {
+        const bool spoilt = frame->end > ack.start && Conflicts(ack.channel, ack.rate, *frame);
+        if (spoilt)
+        {
+            frame->arrivals[m_id].outcome = Outcome::GATEWAY_TX;
+        }
+        return spoilt;
+    });
+}
+
+bool
+Gateway::Conflicts(uint16_t channel, uint8_t rate, const Transmission& frame) const
+{
+    return m_duplex == Duplex::HALF ||
+           (m_duplex == Duplex::PER_CHANNEL && frame.channel == channel && frame.rate == rate);
+}
+
+bool
+Gateway::DeafTo(const Transmission& frame) const
+{
+    switch (m_duplex)
+    {
+    case Duplex::HALF:
+        return m_sendingUntil > frame.start;
+    case Duplex::PER_CHANNEL:
+        return m_sendingUntilOn[frame.channel][frame.rate] > frame.start;
+    default:
+        return false;
+    }
+}
+
+Outcome
+Gateway::Admit(const Transmission& frame) const
+{
+    const bool weak = frame.arrivals[m_id].powerMw < m_radio.rates[frame.rate].gatewaySensitivityMw;
+    if (weak && m_sensitivityFirst)
+    {
+        return Outcome::SENSITIVITY;
+    }
+    if (DeafTo(frame))
+    {
+        return Outcome::GATEWAY_TX;
+    }
+    if (m_locked.size() >= m_demodulators)
+    {
+        return Outcome::NO_DEMODULATOR;
+    }
+    return weak ? Outcome::SENSITIVITY : Outcome::DECODED;
+}
+
+void
+Gateway::Remember(const Transmission& frame)
+{
+    // The figures of the scenario key forget_interferers.
+    constexpr size_t capacity = 100;
+    constexpr Ticks age = 2'000'000'000;
+    m_rememberedEnds.push_back(frame.end);
+    if (m_rememberedEnds.size() > capacity)
+    {
+        m_forgottenBefore = frame.start - age;
+        std::erase_if(m_rememberedEnds, [&](Ticks end) { return end < m_forgottenBefore; });
+    }
+}
+
+} // namespace ns3::harness

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_GATEWAY_H
+#define HARNESS_GATEWAY_H
+
+#include "channel.h"
+
+namespace ns3::harness
+{
+
+/// A gateway: its demodulators, its transmitter and their conflicts.
+class Gateway
+{
+  public:
+    Gateway(uint16_t id, const Options& options, const RadioSettings& radio, RadioChannel& channel);
+
+    /// Another node's frame begins: lock on to it, or note why not.
+    void OnFrameStart(Transmission& frame);
+
+    /// Settles the frame's outcome here.
+    void OnFrameEnd(Transmission& frame);
+
+    bool CanSend(Window window, uint16_t channel, uint8_t rate) const;
+
+    /// Starts one of this gateway's own frames.
+    void Send(const Transmission& ack);
+
+  private:
+    enum class Duplex
+    {
+        HALF,
+        PER_CHANNEL,
+        FULL,
+    };
+
+    /// Whether sending on a channel and rate would spoil the reception of a frame.
+    bool Conflicts(uint16_t channel, uint8_t rate, const Transmission& frame) const;
+
+    bool DeafTo(const Transmission& frame) const;
+    Outcome Admit(const Transmission& frame) const;
+    void Remember(const Transmission& frame);
+
+    uint16_t m_id;
+    const RadioSettings& m_radio;
+    RadioChannel& m_channel;
+    double m_demodulators;
+    Duplex m_duplex;
+    bool m_parallelAcks;
+    bool m_enforceDutyCycle;
+    bool m_rx1YieldsToReception;
+    bool m_rx2YieldsToReception;
+    bool m_sensitivityFirst;
+    bool m_blockedFramesInterfere;
+    bool m_forgetInterferers;
+
+    std::vector<Transmission*> m_locked;
+    Ticks m_sendingUntil = 0;
+    std::vector<std::array<Ticks, RATES>> m_sendingUntilOn; ///< [channel][rate]
+    SubBandClocks m_subBandFreeAt{};
+    std::vector<Ticks> m_rememberedEnds;
+    Ticks m_forgottenBefore = 0;
+};
+
+} // namespace ns3::harness
+
+#endif

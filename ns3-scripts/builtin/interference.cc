@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "interference.h"
+
+namespace ns3::harness
+{
+
+InterferenceRule::InterferenceRule(const Options& options)
+    : m_rule(options.Is("interference", "aloha")       ? Rule::ANY_OVERLAP
+             : options.Is("capture_rule", "energy")    ? Rule::ENERGY
+             : options.Is("capture_rule", "threshold") ? Rule::THRESHOLD
+                                                       : Rule::PROBABILITY),
+      m_noiseMw(FromDecibels(options.NumberOr("noise_dbm", -INFINITY))),
+      m_uplinkCaptureProbability(options.Number("uplink_capture_probability")),
+      m_ackCaptureProbability(options.Number("ack_capture_probability")),
+      m_frameLossProbability(options.Number("frame_loss_probability")),
+      m_random(Stream::RECEPTION)
+{
+    const auto isolationDb = options.Numbers("isolation_db");
+    for (size_t i = 0; i < 36; ++i)
+    {
+        m_isolation[i / 6][i % 6] = FromDecibels(isolationDb.at(i));
+    }
+}
+
+bool
+InterferenceRule::Couples(uint8_t wantedSf, uint8_t otherSf) const
+{
+    return m_isolation[wantedSf - 7][otherSf - 7] > 0;
+}
+
+Outcome
+InterferenceRule::Judge(const Transmission& wanted,
+                        double powerMw,
+                        bool atDevice,
+                        const std::vector<Interferer>& interferers)
+{
+    if (!interferers.empty() && !Survives(wanted, powerMw, atDevice, interferers))
+    {
+        return Outcome::INTERFERENCE;
+    }
+    if (m_frameLossProbability > 0 && m_random.Uniform() < m_frameLossProbability)
+    {
+        return Outcome::NOISE;
+    }
+    return Outcome::DECODED;
+}
+
+bool
+InterferenceRule::Survives(const Transmission& wanted,
+                           double powerMw,
+                           bool atDevice,
+                           const std::vector<Interferer>& interferers)
+{
+    if (m_rule == Rule::ANY_OVERLAP)
+    {
+        return false;
+    }
+    const size_t own = wanted.record.sf - 7;
+    auto powersMw = m_rule == Rule::THRESHOLD ? PeakPowersMw(wanted, interferers)
+                                              : MeanPowersMw(wanted, interferers);
+    if (m_rule == Rule::PROBABILITY)
+    {
+        const auto rivals = std::ranges::count(interferers, wanted.record.sf, &Interferer::sf);
+        const double chance = atDevice ? m_ackCaptureProbability : m_uplinkCaptureProbability;
+        if (rivals > 1 || (rivals == 1 && m_random.Uniform() >= chance))
+        {
+            return false;
+        }
+        powersMw[own] = 0; // Other SFs are still weighed by energy.
+    }
+    for (size_t other = 0; other < 6; ++other)
+    {
+        if (powersMw[other] > 0 &&
+            powerMw < m_isolation[own][other] * (powersMw[other] + m_noiseMw))
+        {
+            return false;
+        }
+    }
+    return true;
+}
+
+std::array<double, 6>
+InterferenceRule::MeanPowersMw(const Transmission& wanted,
+                               const std::vector<Interferer>& interferers)
+{
+    std::array<double, 6> powersMw{};
+    const double perTick = 1.0 / (wanted.end - wanted.start);
+    for (const auto& other : interferers)
+    {
+        const Ticks overlap = std::min(wanted.end, other.end) - std::max(wanted.start, other.start);
+        powersMw[other.sf - 7] += other.powerMw * overlap * perTick;
+    }
+    return powersMw;
+}
+
+std::array<double, 6>
+InterferenceRule::PeakPowersMw(const Transmission& wanted,
+                               const std::vector<Interferer>& interferers)
+{
+    // The sum only rises when a frame starts, so those are the instants to test.
+    std::array<double, 6> peaksMw{};
+    for (const auto& starter : interferers)
+    {
+        const Ticks instant = std::max(starter.start, wanted.start);
+        double sumMw = 0;
+        for (const auto& other : interferers)
+        {
+            if (other.sf == starter.sf && other.start <= instant && instant < other.end)
+            {
+                sumMw += other.powerMw;
+            }
+        }
+        peaksMw[starter.sf - 7] = std::max(peaksMw[starter.sf - 7], sumMw);
+    }
+    return peaksMw;
+}
+
+} // namespace ns3::harness

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "server.h"
+
+namespace ns3::harness
+{
+
+Server::Server(const Options& options, const RadioSettings& radio, RadioChannel& channel)
+    : m_channel(channel),
+      m_keepEarlierPaths(options.Is("ack_gateways", "any_attempt"))
+{
+    const size_t gateways = options.Numbers("gateway_x_m").size();
+    for (size_t id = 0; id < gateways; ++id)
+    {
+        m_gateways.emplace_back(id, options, radio, channel);
+    }
+}
+
+void
+Server::OnFrameStart(Transmission& frame)
+{
+    for (size_t id = 0; id < m_gateways.size(); ++id)
+    {
+        if (!frame.IsUplink() && id == frame.record.gateway)
+        {
+            m_gateways[id].Send(frame);
+        }
+        else
+        {
+            m_gateways[id].OnFrameStart(frame);
+        }
+    }
+}
+
+bool
+Server::OnFrameEnd(Transmission& frame)
+{
+    bool decoded = false;
+    for (size_t id = 0; id < m_gateways.size(); ++id)
+    {
+        m_gateways[id].OnFrameEnd(frame);
+        decoded |= frame.arrivals[id].outcome == Outcome::DECODED;
+    }
+    return decoded;
+}
+
+void
+Server::UpdatePaths(const Transmission& uplink, ReplyPaths& paths) const
+{
+    if (!m_keepEarlierPaths)
+    {
+        paths.clear();
+    }
+    for (uint16_t id = 0; id < m_gateways.size(); ++id)
+    {
+        if (uplink.arrivals[id].outcome == Outcome::DECODED &&
+            std::ranges::find(paths, id, &ReplyPaths::value_type::second) == paths.end())
+        {
+            paths.emplace_back(uplink.arrivals[id].powerMw, id);
+        }
+    }
+    std::ranges::sort(paths, std::greater<>());
+}
+
+Transmission*
+Server::SendAck(FrameRecord record, uint16_t channel, uint8_t rate, const ReplyPaths& paths)
+{
+    for (const auto& [powerMw, id] : paths)
+    {
+        if (m_gateways[id].CanSend(record.window, channel, rate))
+        {
+            record.gateway = id;
+            Transmission& ack = m_channel.Begin(record, channel, rate);
+            OnFrameStart(ack);
+            return &ack;
+        }
+    }
+    return nullptr;
+}
+
+} // namespace ns3::harness

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_OPTIONS_H
+#define HARNESS_OPTIONS_H
+
+#include "ns3/rng-seed-manager.h"
+
+#include <cmath>
+#include <cstdint>
+#include <map>
+#include <sstream>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+namespace ns3::harness
+{
+
+/// Simulated time in nanoseconds. Plain integers, because ns3::Time converts slowly.
+using Ticks = int64_t;
+
+inline Ticks
+ToTicks(double seconds)
+{
+    // The cap keeps a far tail of the exponential distribution from overflowing.
+    return std::llround(std::min(seconds, 4e9) * 1e9);
+}
+
+inline double
+ToSeconds(Ticks ticks)
+{
+    return ticks / 1e9;
+}
+
+inline double
+FromDecibels(double decibels)
+{
+    return std::exp(decibels * (M_LN10 / 10));
+}
+
+/**
+ * The --key=value arguments of one run.
+ *
+ * There are no defaults here: the harness passes every value, so that a scenario key has its
+ * default in one place only.
+ */
+class Options
+{
+  public:
+    Options(int argc, char* argv[])
+    {
+        for (int i = 1; i < argc; ++i)
+        {
+            const std::string argument = argv[i];
+            const size_t equals = argument.find('=');
+            if (argument.rfind("--", 0) != 0 || equals == std::string::npos)
+            {
+                throw std::invalid_argument("expected --key=value, got " + argument);
+            }
+            m_values[argument.substr(2, equals - 2)] = argument.substr(equals + 1);
+        }
+        RngSeedManager::SetRun(std::stoull(Text("RngRun")));
+    }
+
+    const std::string& Text(const std::string& key) const
+    {
+        const auto found = m_values.find(key);
+        if (found == m_values.end())
+        {
+            throw std::invalid_argument("missing argument --" + key);
+        }
+        return found->second;
+    }
+
+    bool Is(const std::string& key, const std::string& value) const
+    {
+        return Text(key) == value;
+    }
+
+    bool Flag(const std::string& key) const
+    {
+        return Is(key, "true");
+    }
+
+    double Number(const std::string& key) const
+    {
+        return std::stod(Text(key));
+    }
+
+    /// A number, or the fallback where the key is switched off with "none".
+    double NumberOr(const std::string& key, double fallback) const
+    {
+        return Is(key, "none") ? fallback : Number(key);
+    }
+
+    /// A comma-separated list; empty for "none".
+    std::vector<double> Numbers(const std::string& key) const
+    {
+        std::vector<double> numbers;
+        std::istringstream list(Is(key, "none") ? "" : Text(key));
+        for (std::string item; std::getline(list, item, ',');)
+        {
+            numbers.push_back(std::stod(item));
+        }
+        return numbers;
+    }
+
+  private:
+    std::map<std::string, std::string> m_values;
+};
+
+} // namespace ns3::harness
+
+#endif

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_TRAFFIC_H
+#define HARNESS_TRAFFIC_H
+
+#include "options.h"
+#include "random-streams.h"
+#include "trace-writer.h"
+
+#include "ns3/simulator.h"
+
+#include <algorithm>
+#include <functional>
+#include <queue>
+
+namespace ns3::harness
+{
+
+inline Ticks
+NowTicks()
+{
+    return Simulator::Now().GetTimeStep();
+}
+
+/**
+ * Creates every device's messages, until all that count have met their fate.
+ *
+ * Only the earliest arrival is in ns-3's scheduler, so idle devices do not slow other events.
+ */
+class Traffic
+{
+  public:
+    using Sink = std::function<void(const MessageRecord&)>;
+
+    Traffic(const Options& options, const std::vector<DeviceRecord>& devices)
+        : windowStartS(options.Number("warmup_s")),
+          windowEndS(windowStartS + options.Number("duration_s")),
+          m_devices(devices),
+          m_poisson(options.Is("arrivals", "poisson")),
+          m_random(Stream::ARRIVALS)
+    {
+        const auto airtimesS = options.Numbers("rate_airtime_s");
+        m_lastCountedFrameEnd =
+            ToTicks(windowEndS + *std::max_element(airtimesS.begin(), airtimesS.end()));
+        const bool synchronized = options.Is("arrivals", "synchronized");
+        for (uint32_t device = 0; device < devices.size(); ++device)
+        {
+            const double phase = m_poisson      ? m_random.Exponential()
+                                 : synchronized ? 0
+                                                : m_random.Uniform();
+            m_arrivals.emplace(ToTicks(phase * devices[device].periodS), device);
+        }
+    }
+
+    void Start(Sink sink)
+    {
+        m_sink = std::move(sink);
+        ScheduleNext();
+    }
+
+    /// To be called once for each message, when it has met its fate.
+    void Settle(const MessageRecord& message)
+    {
+        m_openCounted -= Counts(message);
+        --m_open;
+    }
+
+    /// Throws if the simulation ran dry with a message unaccounted for.
+    void CheckAllSettled() const
+    {
+        if (m_open != 0)
+        {
+            throw std::logic_error(std::to_string(m_open) + " messages met no fate");
+        }
+    }
+
+    const double windowStartS;
+    const double windowEndS;
+
+  private:
+    using Next = std::pair<Ticks, uint32_t>;
+
+    bool Counts(const MessageRecord& message) const
+    {
+        return message.createdS >= windowStartS && message.createdS < windowEndS;
+    }
+
+    void ScheduleNext()
+    {
+        Simulator::Schedule(TimeStep(m_arrivals.top().first - NowTicks()), &Traffic::Arrive, this);
+    }
+
+    void Arrive()
+    {
+        const auto [now, index] = m_arrivals.top();
+        if (now > m_lastCountedFrameEnd && m_openCounted == 0)
+        {
+            return;
+        }
+        const DeviceRecord& device = m_devices[index];
+        m_arrivals.pop();
+        const double gapS = device.periodS * (m_poisson ? m_random.Exponential() : 1);
+        m_arrivals.emplace(now + std::max<Ticks>(ToTicks(gapS), 1), index);
+
+        MessageRecord message{m_nextId++, index, ToSeconds(now)};
+        message.sf = device.sf;
+        message.confirmed = device.confirmed;
+        m_openCounted += Counts(message);
+        ++m_open;
+        m_sink(message);
+        ScheduleNext();
+    }
+
+    const std::vector<DeviceRecord>& m_devices;
+    bool m_poisson;
+    RandomStream m_random;
+    Ticks m_lastCountedFrameEnd;
+    std::priority_queue<Next, std::vector<Next>, std::greater<>> m_arrivals;
+    Sink m_sink;
+    uint32_t m_nextId = 0;
+    int64_t m_open = 0;
+    int64_t m_openCounted = 0;
+};
+
+} // namespace ns3::harness
+
+#endif

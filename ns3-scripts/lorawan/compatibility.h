@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+// Everything that differs between versions of the lorawan module, told apart by features because
+// the module's version file is not reliable.
+
+#ifndef HARNESS_COMPATIBILITY_H
+#define HARNESS_COMPATIBILITY_H
+
+#include "ns3/class-a-end-device-lorawan-mac.h"
+#include "ns3/logical-lora-channel-helper.h"
+
+#include <stdexcept>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+namespace ns3::harness
+{
+
+/// Megahertz as a double up to v0.3.2, then hertz as an integer. Either converts to the other in
+/// silence, so every frequency passes through the two functions below.
+using ModuleFrequency = decltype(std::declval<lorawan::LogicalLoraChannel>().GetFrequency());
+
+constexpr double MODULE_FREQUENCY_UNIT_HZ = std::is_integral_v<ModuleFrequency> ? 1 : 1e6;
+
+inline ModuleFrequency
+ToModuleFrequency(uint32_t frequencyHz)
+{
+    return frequencyHz / MODULE_FREQUENCY_UNIT_HZ;
+}
+
+inline uint32_t
+ToHertz(ModuleFrequency frequency)
+{
+    return std::llround(frequency * MODULE_FREQUENCY_UNIT_HZ);
+}
+
+using SubBands = std::vector<Ptr<lorawan::SubBand>>;
+using Channels = std::vector<Ptr<lorawan::LogicalLoraChannel>>;
+
+/// Replaces a MAC's sub-bands and channels.
+template <typename Mac, typename Helper = lorawan::LogicalLoraChannelHelper>
+void
+SetChannelPlan(Mac& mac, const SubBands& subBands, const Channels& channels)
+{
+    if constexpr (requires(Helper helper) { helper.AddChannel(channels[0]); })
+    {
+        Helper helper;
+        for (const auto& subBand : subBands)
+        {
+            helper.AddSubBand(subBand);
+        }
+        for (const auto& channel : channels)
+        {
+            helper.AddChannel(channel);
+        }
+        mac.SetLogicalLoraChannelHelper(helper);
+    }
+    else
+    {
+        auto helper = Create<Helper>(channels.size());
+        for (const auto& subBand : subBands)
+        {
+            helper->AddSubBand(subBand);
+        }
+        for (size_t index = 0; index < channels.size(); ++index)
+        {
+            helper->SetChannel(index, channels[index]);
+        }
+        mac.SetLogicalLoraChannelHelper(helper);
+    }
+}
+
+template <typename Mac>
+void
+SetConfirmed(Mac& mac, bool confirmed)
+{
+    const auto type = confirmed ? lorawan::LorawanMacHeader::CONFIRMED_DATA_UP
+                                : lorawan::LorawanMacHeader::UNCONFIRMED_DATA_UP;
+    if constexpr (requires { mac.SetFType(type); })
+    {
+        mac.SetFType(type);
+    }
+    else
+    {
+        mac.SetMType(type);
+    }
+}
+
+/// ADR is on by default from v0.3.4.
+template <typename Mac>
+void
+DisableAdr(Mac& mac)
+{
+    if constexpr (requires { mac.SetUplinkAdrBit(false); })
+    {
+        mac.SetUplinkAdrBit(false);
+    }
+}
+
+/// ns-3 reports a renamed trace source only through a return value; here it is an error.
+inline void
+Connect(ObjectBase& object, const std::string& source, const CallbackBase& callback)
+{
+    if (!object.TraceConnectWithoutContext(source, callback))
+    {
+        throw std::runtime_error("this lorawan module has no trace source " + source + " on " +
+                                 object.GetInstanceTypeId().GetName());
+    }
+}
+
+} // namespace ns3::harness
+
+#endif

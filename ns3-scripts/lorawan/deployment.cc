@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "deployment.h"
+
+#include "ns3/forwarder-helper.h"
+#include "ns3/gateway-lora-phy.h"
+#include "ns3/lora-helper.h"
+#include "ns3/network-server-helper.h"
+#include "ns3/point-to-point-helper.h"
+#include "ns3/string.h"
+
+namespace ns3::harness
+{
+
+using namespace lorawan;
+
+/// PHYs copy the module's matrix when they are made, so this comes first.
+static void
+SetInterferenceRule(const Options& options)
+{
+    if (options.Is("interference", "aloha"))
+    {
+        LoraInterferenceHelper::collisionMatrix = LoraInterferenceHelper::ALOHA;
+        return;
+    }
+    // Entries that the scenario leaves at their default stay the module's, edits included.
+    auto& matrix = LoraInterferenceHelper::collisionSnirGoursaud;
+    for (size_t wanted = 0; wanted < 6; ++wanted)
+    {
+        matrix[wanted][wanted] += options.Number("capture_threshold_change_db");
+        for (size_t other = 0; other < 6; ++other)
+        {
+            if (other != wanted && options.Is("interference", "capture"))
+            {
+                matrix[wanted][other] = -INFINITY;
+            }
+        }
+    }
+}
+
+Deployment::Deployment(const Options& options, const Placement& placement)
+    : plan(options),
+      channel(CreateObject<LoraChannel>(CreateObject<SiteLoss>(options), CreateObject<SiteDelay>()))
+{
+    SetInterferenceRule(options);
+    probe = CreateObject<Probe>();
+    probe->SetMobility(CreateObject<Site>(Site::Kind::PROBE, 0, Vector()));
+    channel->Add(probe);
+    InstallGateways(options, placement);
+    InstallDevices(options, placement);
+    InstallServer();
+}
+
+Radio
+Deployment::Install(Ptr<Site> site, NodeContainer& nodes)
+{
+    const bool gateway = site->kind == Site::Kind::GATEWAY;
+    LoraPhyHelper phyHelper;
+    phyHelper.SetChannel(channel);
+    phyHelper.SetDeviceType(gateway ? LoraPhyHelper::GW : LoraPhyHelper::ED);
+    LorawanMacHelper macHelper;
+    macHelper.SetRegion(LorawanMacHelper::EU);
+    macHelper.SetDeviceType(gateway ? LorawanMacHelper::GW : LorawanMacHelper::ED_A);
+
+    auto node = CreateObject<Node>();
+    node->AggregateObject(site);
+    nodes.Add(node);
+    auto device =
+        DynamicCast<LoraNetDevice>(LoraHelper().Install(phyHelper, macHelper, node).Get(0));
+    device->GetPhy()->SetMobility(site);
+    return {site, device->GetPhy(), device->GetMac()};
+}
+
+void
+Deployment::SetSubBands(const Radio& radio, bool enforce, double uplinkBandDbm, double rx2Dbm) const
+{
+    constexpr uint32_t guardHz = 10'000;
+    SubBands subBands;
+    for (const auto& band : plan.subBands)
+    {
+        subBands.push_back(Create<lorawan::SubBand>(
+            ToModuleFrequency(plan.channelHz[band.firstChannel] - guardHz),
+            ToModuleFrequency(plan.channelHz[band.firstChannel + band.channels - 1] + guardHz),
+            enforce ? band.dutyCycle : 1,
+            band.firstChannel == plan.Rx2Channel() ? rx2Dbm : uplinkBandDbm));
+    }
+    Channels channels;
+    for (uint16_t index = 0; index < plan.Rx2Channel(); ++index)
+    {
+        channels.push_back(
+            Create<LogicalLoraChannel>(ToModuleFrequency(plan.channelHz[index]), 0, 5));
+    }
+    SetChannelPlan(*radio.mac, subBands, channels);
+}
+
+void
+Deployment::InstallDevices(const Options& options, const Placement& placement)
+{
+    for (uint32_t index = 0; index < placement.devices.size(); ++index)
+    {
+        const DeviceRecord& device = placement.devices[index];
+        const Radio& radio = devices.emplace_back(
+            Install(CreateObject<Site>(Site::Kind::DEVICE, index, placement.DevicePosition(index)),
+                    m_deviceNodes));
+        SetSubBands(radio,
+                    options.Flag("enforce_device_duty_cycle"),
+                    SiteLoss::MODULE_DEVICE_POWER_DBM,
+                    SiteLoss::MODULE_DEVICE_POWER_DBM);
+        auto& mac = *DynamicCast<ClassAEndDeviceLorawanMac>(radio.mac);
+        mac.SetDeviceAddress(LoraDeviceAddress(index));
+        mac.SetDataRate(12 - device.sf);
+        const int rx2Sf = options.Is("rx2_sf", "uplink") ? device.sf : options.Number("rx2_sf");
+        mac.SetSecondReceiveWindowDataRate(12 - rx2Sf);
+        mac.SetMaxNumberOfTransmissions(device.confirmed ? options.Number("max_transmissions") : 1);
+        // The module would drop a payload above the regional limit in silence.
+        mac.SetMaxAppPayloadForDataRate(std::vector<uint32_t>(8, 255));
+        SetConfirmed(mac, device.confirmed);
+        DisableAdr(mac);
+    }
+}
+
+void
+Deployment::InstallGateways(const Options& options, const Placement& placement)
+{
+    for (uint32_t index = 0; index < placement.gateways.size(); ++index)
+    {
+        const Radio& radio = gateways.emplace_back(Install(
+            CreateObject<Site>(Site::Kind::GATEWAY, index, placement.GatewayPosition(index)),
+            m_gatewayNodes));
+        SetSubBands(radio,
+                    options.Flag("enforce_gateway_duty_cycle"),
+                    options.Number("tx_power_dbm"),
+                    options.Number("rx2_power_dbm"));
+        auto& phy = *DynamicCast<GatewayLoraPhy>(radio.phy);
+        phy.ResetReceptionPaths();
+        // One path for every node is as good as no limit.
+        const size_t paths =
+            options.NumberOr("demodulators", placement.devices.size() + placement.gateways.size());
+        for (size_t path = 0; path < paths; ++path)
+        {
+            phy.AddReceptionPath();
+        }
+    }
+}
+
+void
+Deployment::InstallServer()
+{
+    // The backhaul that the module's own examples use.
+    PointToPointHelper backhaul;
+    backhaul.SetDeviceAttribute("DataRate", StringValue("5Mbps"));
+    backhaul.SetChannelAttribute("Delay", StringValue("2ms"));
+    auto server = CreateObject<Node>();
+    P2PGwRegistration_t links;
+    for (uint32_t index = 0; index < m_gatewayNodes.GetN(); ++index)
+    {
+        const auto gateway = m_gatewayNodes.Get(index);
+        const auto serverEnd = backhaul.Install(server, gateway).Get(0);
+        links.emplace_back(DynamicCast<PointToPointNetDevice>(serverEnd), gateway);
+    }
+    NetworkServerHelper helper;
+    helper.SetGatewaysP2P(links);
+    helper.SetEndDevices(m_deviceNodes);
+    helper.Install(server);
+    ForwarderHelper().Install(m_gatewayNodes);
+}
+
+} // namespace ns3::harness

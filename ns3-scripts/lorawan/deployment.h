@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_DEPLOYMENT_H
+#define HARNESS_DEPLOYMENT_H
+
+#include "../common/band-plan.h"
+#include "probe.h"
+
+#include "ns3/lora-channel.h"
+#include "ns3/node-container.h"
+
+namespace ns3::harness
+{
+
+/// One node of the module's network.
+struct Radio
+{
+    Ptr<Site> site;
+    Ptr<lorawan::LoraPhy> phy;
+    Ptr<lorawan::LorawanMac> mac;
+};
+
+/// The scenario, built from the module's own classes through its public API. A device's
+/// address is its index.
+class Deployment
+{
+  public:
+    Deployment(const Options& options, const Placement& placement);
+
+    const BandPlan plan;
+    Ptr<lorawan::LoraChannel> channel;
+    Ptr<Probe> probe;
+    std::vector<Radio> devices;
+    std::vector<Radio> gateways;
+
+  private:
+    Radio Install(Ptr<Site> site, NodeContainer& nodes);
+    void SetSubBands(const Radio& radio, bool enforce, double uplinkBandDbm, double rx2Dbm) const;
+    void InstallDevices(const Options& options, const Placement& placement);
+    void InstallGateways(const Options& options, const Placement& placement);
+    void InstallServer();
+
+    NodeContainer m_deviceNodes;
+    NodeContainer m_gatewayNodes;
+};
+
+} // namespace ns3::harness
+
+#endif

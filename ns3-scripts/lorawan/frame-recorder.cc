@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "frame-recorder.h"
+
+#include "../common/traffic.h"
+
+namespace ns3::harness
+{
+
+FrameRecorder::FrameRecorder(const Deployment& deployment,
+                             MessageLedger& ledger,
+                             TraceSources& sources)
+    : m_deployment(deployment),
+      m_ledger(ledger),
+      m_sources(sources)
+{
+    deployment.probe->onSignal = [this](const Signal& signal) { Describe(signal); };
+    for (const auto& radio : deployment.devices)
+    {
+        Watch(radio);
+    }
+    for (const auto& radio : deployment.gateways)
+    {
+        Watch(radio);
+    }
+}
+
+void
+FrameRecorder::Watch(const Radio& radio)
+{
+    const auto watch = [&](const char* source, Outcome outcome) {
+        Connect(*radio.phy, source, MakeBoundCallback(&OnOutcome, this, radio.site, outcome));
+    };
+    Connect(*radio.phy, "StartSending", MakeBoundCallback(&OnSend, this, radio.site));
+    watch("ReceivedPacket", Outcome::DECODED);
+    watch("LostPacketBecauseInterference", Outcome::INTERFERENCE);
+    watch("LostPacketBecauseUnderSensitivity", Outcome::SENSITIVITY);
+    if (radio.site->kind == Site::Kind::GATEWAY)
+    {
+        watch("LostPacketBecauseNoMoreReceivers", Outcome::NO_DEMODULATOR);
+        watch("NoReceptionBecauseTransmitting", Outcome::GATEWAY_TX);
+    }
+}
+
+void
+FrameRecorder::OnSend(FrameRecorder* self, Ptr<Site> sender, Ptr<const Packet> packet, uint32_t)
+{
+    const auto [entry, fresh] = self->m_inAir.try_emplace(packet->GetUid());
+    if (!fresh)
+    {
+        throw std::runtime_error("the module did not report a frame's outcome at every gateway");
+    }
+    Frame& frame = entry->second;
+    frame.sender = sender;
+    // The channel has just computed this frame's powers; the next frame will overwrite them.
+    if (sender->kind == Site::Kind::DEVICE)
+    {
+        frame.record.device = sender->index;
+        for (const auto& gateway : self->m_deployment.gateways)
+        {
+            frame.arrivals.push_back({FromDecibels(gateway.site->lastPowerDbm)});
+        }
+        return;
+    }
+    lorawan::LorawanMacHeader macHeader;
+    lorawan::LoraFrameHeader frameHeader;
+    frameHeader.SetAsDownlink();
+    const auto copy = packet->Copy();
+    copy->RemoveHeader(macHeader);
+    copy->RemoveHeader(frameHeader);
+    frame.record.device = frameHeader.GetAddress().Get();
+    frame.record.gateway = sender->index;
+    const Radio& addressee = self->m_deployment.devices.at(frame.record.device);
+    if (self->onSignal)
+    {
+        // The device is off the channel, which therefore has not computed its power.
+        const double txPowerDbm = Site::Of(self->m_deployment.probe->GetMobility()).lastPowerDbm;
+        self->m_deployment.channel->GetRxPower(txPowerDbm, sender, addressee.site);
+    }
+    frame.arrivals.push_back({FromDecibels(addressee.site->lastPowerDbm), Outcome::NOT_LISTENING});
+}
+
+void
+FrameRecorder::Describe(const Signal& signal)
+{
+    const uint64_t uid = signal.packet->GetUid();
+    Frame& frame = m_inAir.at(uid);
+    FrameRecord& record = frame.record;
+    const BandPlan& plan = m_deployment.plan;
+    record.id = m_nextFrameId++;
+    record.startS = ToSeconds(NowTicks());
+    record.airtimeS = ToSeconds(signal.airtime);
+    record.sf = signal.sf;
+    record.frequencyHz = ToHertz(signal.frequency);
+    const size_t channel =
+        std::ranges::find(plan.channelHz, record.frequencyHz) - plan.channelHz.begin();
+    record.subBand = plan.subBandOfChannel.at(channel);
+
+    const bool uplink = frame.sender->kind == Site::Kind::DEVICE;
+    const MessageRecord& message = uplink ? m_ledger.OnAttempt(*signal.packet, signal.airtime)
+                                          : m_ledger.LastSentBy(record.device);
+    record.message = message.id;
+    record.attempt = message.attempts;
+    if (!uplink)
+    {
+        record.window = channel == plan.Rx2Channel() ? Window::RX2 : Window::RX1;
+        // A device that is not listening reports nothing, so the ACK is closed by the clock.
+        const Ticks delay =
+            SiteDelay::Between(*frame.sender, *m_deployment.devices[record.device].site);
+        Simulator::Schedule(TimeStep(signal.airtime + delay + 1),
+                            &FrameRecorder::EndAck,
+                            this,
+                            uid);
+    }
+    if (onSignal)
+    {
+        onSignal(signal, frame.sender);
+    }
+}
+
+void
+FrameRecorder::OnOutcome(FrameRecorder* self,
+                         Ptr<Site> receiver,
+                         Outcome outcome,
+                         Ptr<const Packet> packet,
+                         uint32_t)
+{
+    const auto found = self->m_inAir.find(packet->GetUid());
+    if (found == self->m_inAir.end() || found->second.sender->kind == receiver->kind)
+    {
+        return; // Devices overhear uplinks, and gateways ACKs.
+    }
+    Frame& frame = found->second;
+    if (receiver->kind == Site::Kind::DEVICE)
+    {
+        if (receiver->index == frame.record.device)
+        {
+            frame.arrivals[0].outcome = outcome;
+        }
+        return;
+    }
+    frame.arrivals[receiver->index].outcome = outcome;
+    if (outcome == Outcome::DECODED)
+    {
+        self->m_ledger.OnDecoded(*packet);
+    }
+    if (++frame.outcomes == frame.arrivals.size())
+    {
+        self->m_sources.uplinkEnded(frame.record, frame.arrivals);
+        self->m_inAir.erase(found);
+    }
+}
+
+void
+FrameRecorder::EndAck(uint64_t uid)
+{
+    const Frame& frame = m_inAir.at(uid);
+    m_sources.ackEnded(frame.record, frame.arrivals[0]);
+    m_inAir.erase(uid);
+}
+
+} // namespace ns3::harness

@@ -1,0 +1,53 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+// The lorawan engine: drives the signetlabdei lorawan module, unmodified.
+
+#include "../common/run.h"
+#include "fast-path.h"
+#include "frame-recorder.h"
+
+#include <optional>
+
+namespace ns3::harness
+{
+
+class ModuleNetwork
+{
+  public:
+    ModuleNetwork(const Options& options, const Placement& placement)
+        : m_deployment(options, placement),
+          m_ledger(options, placement, m_deployment, m_sources),
+          m_recorder(m_deployment, m_ledger, m_sources)
+    {
+        if (options.Flag("fast_path"))
+        {
+            m_fastPath.emplace(m_deployment);
+            m_recorder.onSignal = std::bind_front(&FastPath::OnSignal, &*m_fastPath);
+        }
+    }
+
+    TraceSources& Sources()
+    {
+        return m_sources;
+    }
+
+    void Offer(const MessageRecord& message)
+    {
+        m_ledger.Offer(message);
+    }
+
+  private:
+    TraceSources m_sources;
+    Deployment m_deployment;
+    MessageLedger m_ledger;
+    FrameRecorder m_recorder;
+    std::optional<FastPath> m_fastPath;
+};
+
+} // namespace ns3::harness
+
+int
+main(int argc, char* argv[])
+{
+    return ns3::harness::Run<ns3::harness::ModuleNetwork>(argc, argv);
+}

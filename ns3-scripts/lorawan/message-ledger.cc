@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#include "message-ledger.h"
+
+#include "../common/traffic.h"
+
+namespace ns3::harness
+{
+
+MessageLedger::MessageLedger(const Options& options,
+                             const Placement& placement,
+                             const Deployment& deployment,
+                             TraceSources& sources)
+    : m_placement(placement),
+      m_deployment(deployment),
+      m_sources(sources),
+      m_paddingBytes(options.Number("padding_bytes")),
+      m_maxTransmissions(options.Number("max_transmissions")),
+      m_devices(placement.devices.size())
+{
+    double dutyCycle = 1;
+    if (options.Flag("enforce_device_duty_cycle"))
+    {
+        const auto& bands = deployment.plan.subBands;
+        dutyCycle =
+            std::ranges::min_element(bands.begin(), bands.end() - 1, {}, &SubBand::dutyCycle)
+                ->dutyCycle;
+    }
+    const auto airtimeS = options.Numbers("rate_airtime_s");
+    for (uint32_t device = 0; device < m_devices.size(); ++device)
+    {
+        // The off time, or else two frames, both windows and the retry timer, with room to spare.
+        constexpr double windowsAndTimerS = 10;
+        const double frameS = airtimeS.at(RateOf(placement.devices[device]));
+        m_devices[device].patience = ToTicks(frameS / dutyCycle + 2 * frameS + windowsAndTimerS);
+        Connect(*deployment.devices[device].mac,
+                "ReceivedPacket",
+                MakeBoundCallback(&MessageLedger::OnDownlink, this, device));
+    }
+}
+
+void
+MessageLedger::Offer(const MessageRecord& message)
+{
+    const uint32_t device = message.device;
+    auto packet = Create<Packet>(m_placement.devices[device].payloadBytes + m_paddingBytes);
+    m_open[packet->GetUid()] = {message, NowTicks()};
+    Simulator::Schedule(TimeStep(m_devices[device].patience),
+                        &MessageLedger::SettleIfQuiet,
+                        this,
+                        packet->GetUid());
+    HandOver(device, packet);
+}
+
+void
+MessageLedger::HandOver(uint32_t device, Ptr<Packet> packet)
+{
+    // Without a duty cycle the module would start a frame inside the last one's windows, and abort.
+    const Ticks remaining = m_devices[device].sendingUntil - NowTicks();
+    if (remaining >= 0)
+    {
+        Simulator::Schedule(TimeStep(remaining + 1),
+                            &MessageLedger::HandOver,
+                            this,
+                            device,
+                            packet);
+        return;
+    }
+    m_deployment.devices[device].mac->Send(packet);
+}
+
+const MessageRecord&
+MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
+{
+    const Ticks now = NowTicks();
+    Entry& entry = Find(packet);
+    entry.lastActivity = now;
+    MessageRecord& message = entry.message;
+    if (++message.attempts == 1)
+    {
+        message.firstSentS = ToSeconds(now);
+        message.firstEndedS = ToSeconds(now + airtime);
+    }
+    DeviceState& device = m_devices[message.device];
+    device.lastSentUid = packet.GetUid();
+    device.lastSent = message;
+    device.sendingUntil = now + airtime;
+    return message;
+}
+
+void
+MessageLedger::OnDecoded(const Packet& packet)
+{
+    MessageRecord& message = Find(packet).message;
+    if (std::isnan(message.deliveredS))
+    {
+        message.deliveredS = ToSeconds(NowTicks());
+    }
+}
+
+const MessageRecord&
+MessageLedger::LastSentBy(uint32_t device) const
+{
+    return m_devices.at(device).lastSent;
+}
+
+void
+MessageLedger::OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet>)
+{
+    MessageRecord& message = self->m_open.at(self->m_devices[device].lastSentUid).message;
+    if (message.confirmed && std::isnan(message.ackedS))
+    {
+        message.ackedS = ToSeconds(NowTicks());
+    }
+}
+
+void
+MessageLedger::SettleIfQuiet(uint64_t uid)
+{
+    auto& [message, lastActivity] = m_open.at(uid);
+    const Ticks remaining = lastActivity + m_devices[message.device].patience - NowTicks();
+    if (remaining > 0)
+    {
+        Simulator::Schedule(TimeStep(remaining), &MessageLedger::SettleIfQuiet, this, uid);
+        return;
+    }
+    message.fate = message.attempts == 0                    ? Fate::DROPPED
+                   : !message.confirmed                     ? Fate::SENT
+                   : !std::isnan(message.ackedS)            ? Fate::ACKED
+                   : message.attempts >= m_maxTransmissions ? Fate::EXHAUSTED
+                                                            : Fate::SUPERSEDED;
+    m_sources.messageSettled(message);
+    m_open.erase(uid);
+}
+
+MessageLedger::Entry&
+MessageLedger::Find(const Packet& packet)
+{
+    const auto found = m_open.find(packet.GetUid());
+    if (found == m_open.end())
+    {
+        throw std::runtime_error("the module sent a message later than its duty cycle explains, "
+                                 "or one that it was not given");
+    }
+    return found->second;
+}
+
+} // namespace ns3::harness

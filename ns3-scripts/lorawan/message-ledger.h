@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_MESSAGE_LEDGER_H
+#define HARNESS_MESSAGE_LEDGER_H
+
+#include "../common/trace-sources.h"
+#include "deployment.h"
+
+#include <unordered_map>
+
+namespace ns3::harness
+{
+
+/**
+ * Hands messages to the module and finds out what became of each.
+ *
+ * The module drops messages without a trace, so fates are read from what goes on the air: a
+ * message is settled once it has been quiet for longer than the module can hold one back.
+ */
+class MessageLedger
+{
+  public:
+    MessageLedger(const Options& options,
+                  const Placement& placement,
+                  const Deployment& deployment,
+                  TraceSources& sources);
+
+    void Offer(const MessageRecord& message);
+
+    /// A device starts a frame. Returns its message.
+    const MessageRecord& OnAttempt(const Packet& packet, Ticks airtime);
+
+    void OnDecoded(const Packet& packet);
+
+    /// The message that a device sent last.
+    const MessageRecord& LastSentBy(uint32_t device) const;
+
+  private:
+    struct Entry
+    {
+        MessageRecord message;
+        Ticks lastActivity;
+    };
+
+    struct DeviceState
+    {
+        uint64_t lastSentUid = 0;
+        MessageRecord lastSent;
+        Ticks sendingUntil = -1;
+        Ticks patience = 0;
+    };
+
+    static void OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet> packet);
+
+    void HandOver(uint32_t device, Ptr<Packet> packet);
+    void SettleIfQuiet(uint64_t uid);
+    Entry& Find(const Packet& packet);
+
+    const Placement& m_placement;
+    const Deployment& m_deployment;
+    TraceSources& m_sources;
+    int m_paddingBytes;
+    uint8_t m_maxTransmissions;
+    std::vector<DeviceState> m_devices;
+    std::unordered_map<uint64_t, Entry> m_open; ///< By packet UID, which copies keep.
+};
+
+} // namespace ns3::harness
+
+#endif
