@@ -1,0 +1,60 @@
+"""Run ns-3 LoRaWAN campaigns through sem, and hold analytical models against them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from analytic import InputError
+    from harness.errors import SimulationError
+    from harness.explanation import explain
+    from harness.importing.importer import import_results
+    from harness.regression.baseline import baseline
+    from harness.regression.drift import assert_baseline, check
+    from harness.regression.result_diff import diff
+    from harness.reporting.page import report
+    from harness.results.tree import load
+    from harness.tracing.dataset import traces
+    from harness.workflow import predict, run
+
+__all__ = [
+    "InputError",
+    "SimulationError",
+    "assert_baseline",
+    "baseline",
+    "check",
+    "diff",
+    "explain",
+    "import_results",
+    "load",
+    "predict",
+    "report",
+    "run",
+    "traces",
+]
+
+_HOMES = {
+    "InputError": "analytic",
+    "SimulationError": "harness.errors",
+    "assert_baseline": "harness.regression.drift",
+    "baseline": "harness.regression.baseline",
+    "check": "harness.regression.drift",
+    "diff": "harness.regression.result_diff",
+    "explain": "harness.explanation",
+    "import_results": "harness.importing.importer",
+    "load": "harness.results.tree",
+    "predict": "harness.workflow",
+    "report": "harness.reporting.page",
+    "run": "harness.workflow",
+    "traces": "harness.tracing.dataset",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `--help` does not wait for xarray."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'harness' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Campaign files, and the files that they name."""

@@ -1,0 +1,147 @@
+"""A campaign, checked and ready to run."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from analytic import InputError, Model, Scenario, preset
+from analytic.errors import unknown_name
+from analytic.grid import name_point
+from analytic.metrics import AXES, METRICS
+from analytic.registry import display_name, find_model
+from harness.campaign.document import CampaignSource, PathLike, read_document
+from harness.campaign.limits import read_precision, read_tolerances
+from harness.campaign.schema import CampaignKeys, ProgramKeys
+from harness.campaign.sites import read_sites
+from harness.campaign.sweep import read_sweep
+from harness.engines.module import default_preset
+
+SITE_FILE_KEYS = ("devices_file", "gateways_file")
+SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
+SCENARIO_KEYS += SITE_FILE_KEYS
+_RESERVED_NAMES = {*AXES, *METRICS, "run", "statistic", "metric", "flag", "source", "value"}
+
+
+class Campaign:
+    """A campaign's settings, grid and models. Every error names the file and the table."""
+
+    def __init__(
+        self, source: CampaignSource, ns3: PathLike | None = None, **overrides: Any
+    ) -> None:
+        self.document = read_document(source)
+        self.overrides = {key: value for key, value in overrides.items() if value is not None}
+        self.written = {**self.document.keys, **self.overrides}
+        self._sites: dict[tuple[Any, ...], dict[str, Any]] = {}
+        with self.blame():
+            for key in self.written.keys() & SCENARIO_KEYS:
+                raise InputError(f"{key} is a scenario key. Move it under [scenario].")
+            self.keys = keys = CampaignKeys(**self.written)
+            self.title = keys.title or self.document.name
+            self.models = self._find_models()
+            on_module = keys.engine == "lorawan" and not keys.program
+            self.preset = keys.preset or (default_preset(ns3) if on_module else "eu868")
+            self._preset = preset(self.preset)
+        with self.blame("program"):
+            self.program = self._read_program()
+        with self.blame("scenario"):
+            self._check_names(keys.scenario)
+        with self.blame("sweep"):
+            self._check_names({} if self.program else keys.sweep)
+            self.grid = read_sweep({self.dimension(key): keys.sweep[key] for key in keys.sweep})
+            self.scenario = self.scenario_at(next(iter(self.grid)))
+        own_metrics = self.program is not None and self.program.metrics is not None
+        with self.blame("tolerance"):
+            self.tolerances = read_tolerances(keys.tolerance, self.models, own_metrics)
+        with self.blame("precision"):
+            self.precision = read_precision(keys.precision, keys.runs, own_metrics)
+
+    @contextmanager
+    def blame(self, table: str = "") -> Iterator[None]:
+        """Prefix errors with the file and the table that they come from."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(self.document.origin + ":"):
+                raise
+            place = f"{self.document.origin}: " + (f"[{table}] " if table else "")
+            raise InputError(place + str(error)) from None
+
+    def path(self, written: str) -> Path:
+        """A path in the file, which Windows may have given backslashes."""
+        path = self.document.base / Path(written).expanduser()
+        return path if path.exists() else self.document.base / written.replace("\\", "/")
+
+    def dimension(self, key: str) -> str:
+        """The dimension of a swept key. A program's argument may clash with a name of ours."""
+        return f"argument_{key}" if self.program and key in _RESERVED_NAMES else key
+
+    def scenario_at(self, point: Mapping[str, Any]) -> Scenario:
+        """The scenario at a point of the grid."""
+        bound = self.program.bind if self.program else {}
+        swept = {bound.get(key, key): value for key, value in point.items()}
+        swept = {key: value for key, value in swept.items() if key in SCENARIO_KEYS}
+        fixed = dict(self.keys.scenario)
+        if swept.keys() & {"rate_pps", "period_s"}:
+            fixed = {key: fixed[key] for key in fixed if key not in ("rate_pps", "period_s")}
+        changes = {**fixed, **swept}
+        files = tuple(changes.pop(key, None) for key in SITE_FILE_KEYS)
+        try:
+            scenario = self._preset.replace(**{**self._site_keys(files), **changes})
+            _check_effective(scenario, changes)
+        except InputError as error:
+            at_fault = any(str(error).startswith(key) for key in swept)
+            where = f" (at {name_point(point)})" if point and not at_fault else ""
+            with self.blame("sweep" if at_fault else "scenario"):
+                raise InputError(f"{error}{where if _mentions(error, swept) else ''}") from None
+        return scenario
+
+    def _site_keys(self, files: tuple[Any, ...]) -> dict[str, Any]:
+        for key, file in zip(SITE_FILE_KEYS, files, strict=True):
+            if not isinstance(file, str | Path | None):
+                raise InputError(f"{key} = {file!r} is not a path. Name a CSV file, in quotes.")
+        if any(files) and files not in self._sites:
+            paths = [self.path(str(file)) if file else None for file in files]
+            self._sites[files] = read_sites(*paths)
+        return self._sites.get(files, {})
+
+    def _find_models(self) -> dict[str, Model]:
+        models = {}
+        for reference in self.keys.models:
+            if display_name(reference) in models:
+                raise InputError(f"models lists {display_name(reference)!r} twice. Remove one.")
+            models[display_name(reference)] = find_model(reference, self.document.base)
+        return models
+
+    def _read_program(self) -> ProgramKeys | None:
+        if not self.keys.program:
+            return None
+        program = ProgramKeys(**self.keys.program)
+        if (program.source is None) == (program.executable is None):
+            raise InputError("give either source (a .cc file) or executable (a built program).")
+        self._check_names(dict.fromkeys(map(str, program.bind.values())))
+        return program
+
+    @staticmethod
+    def _check_names(table: Mapping[str, Any]) -> None:
+        for key in table:
+            if key in CampaignKeys.model_fields:
+                raise InputError(
+                    f"{key} belongs at the top of the file. Move it above every table."
+                )
+            if key not in SCENARIO_KEYS:
+                raise unknown_name("key", key, SCENARIO_KEYS)
+
+
+def _mentions(error: InputError, keys: Mapping[str, Any]) -> bool:
+    return any(key in str(error) for key in keys)
+
+
+def _check_effective(scenario: Scenario, given: Mapping[str, Any]) -> None:
+    """Refuse a key that another one would silently overrule."""
+    for key in given.keys() & {"channels", "duty_cycle"}:
+        if scenario.sub_bands is not None:
+            raise InputError(f"{key} has no effect beside sub_bands. Remove one of them.")
+    for key in given.keys() & {"rate_pps", "period_s"}:
+        if scenario.device_sites and all(site.period_s for site in scenario.device_sites):
+            raise InputError(f"{key} has no effect: every listed device has a period. Remove it.")

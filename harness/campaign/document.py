@@ -1,0 +1,63 @@
+"""Finding and parsing a campaign file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from analytic import InputError
+from analytic.errors import unknown_name
+from harness.campaign.ready import ready_campaigns
+from harness.campaign.text_file import read_text
+
+PathLike: TypeAlias = str | os.PathLike[str]
+CampaignSource: TypeAlias = "PathLike | Mapping[str, Any] | Document"
+
+
+@dataclass(frozen=True)
+class Document:
+    """A campaign as written. Its relative paths start at `base`."""
+
+    keys: Mapping[str, Any]
+    base: Path
+    name: str = "campaign"
+    origin: str = "campaign"
+    """How the user named it, for messages and for the command that repeats it."""
+    text: str = ""
+
+
+def read_document(source: CampaignSource) -> Document:
+    """From a path, the name of a ready campaign, or a mapping laid out like the file."""
+    if isinstance(source, Document):
+        return source
+    if isinstance(source, Mapping):
+        return Document(dict(source), Path.cwd())
+    origin = os.fspath(source)
+    path = Path(origin).expanduser()
+    ready = ready_campaigns()
+    if not path.is_file() and origin in ready:
+        path = ready[origin]
+    elif not path.exists() and not path.suffix and path.name == origin:
+        raise unknown_name("campaign", origin, ready)
+    text = read_text(path)
+    try:
+        keys = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{origin} is not valid TOML: {error}. {_hint(text, error)}") from None
+    if not keys:
+        raise InputError(f"{origin} is empty. `lorawan-harness init` writes a campaign to edit.")
+    return Document(keys, path.resolve().parent, path.stem, origin, text)
+
+
+def _hint(text: str, error: Exception) -> str:
+    number = str(error).partition("at line ")[2].partition(",")[0]
+    line = text.split("\n")[int(number) - 1].strip() if number.isdigit() else ""
+    if set(line) & set("\u201c\u201d\u2018\u2019\u00a0"):
+        mend = "Replace its curly quotes or non-breaking spaces with plain ones."
+    elif "\\" in line:
+        mend = "Write a path with / or in single quotes."
+    else:
+        mend = "Text needs quotes, decimals a point, and a key may stand only once."
+    return f"The line reads {line[:100]!r}. {mend}" if line else mend

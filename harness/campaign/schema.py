@@ -1,0 +1,68 @@
+"""The keys of a campaign file, apart from the scenario's."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from analytic.settings import Settings
+
+MAX_RUNS_PER_POINT = 100_000
+Runs = Annotated[int, Field(ge=1, le=MAX_RUNS_PER_POINT)]
+
+
+class CampaignKeys(Settings):
+    """The top level."""
+
+    title: Annotated[str, Field(max_length=500)] = ""
+    """Heads the report. The file's name, unless given."""
+    engine: Literal["builtin", "lorawan"] = "builtin"
+    """The project's own model, or the signetlabdei lorawan module."""
+    preset: str | None = None
+    """The scenario to start from: eu868, or the module's own on the lorawan engine."""
+    runs: Runs = 10
+    """Runs per point. With a precision, the number to start from."""
+    seed: Annotated[int, Field(ge=0, le=10**9)] = 1
+    """Run k uses the same random streams at every point."""
+    models: tuple[str, ...] = ()
+    """Names of models, or `file.py:Class` relative to the campaign file."""
+    keep_traces: Literal["all", "none"] | Annotated[int, Field(ge=0)] = "all"
+    """A number keeps the raw traces of that many runs per point."""
+    fast_path: bool = True
+    """On the lorawan engine, give devices only the frames that they could hear."""
+    run_timeout_s: Annotated[float, Field(gt=0, le=1e8)] = 86400.0
+    """A run that takes longer is stopped and counts as failed."""
+    scenario: dict[str, Any] = Field(default_factory=dict)
+    """Scenario keys that override the preset."""
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    """Keys, each with a list or a range of values. The grid is their product."""
+    tolerance: dict[str, Any] = Field(default_factory=dict)
+    """The largest accepted model error per metric."""
+    precision: dict[str, Any] = Field(default_factory=dict)
+    """Interval half-widths to reach by adding runs."""
+    program: dict[str, Any] = Field(default_factory=dict)
+    """An ns-3 program of your own, in place of an engine."""
+
+
+class ProgramKeys(Settings):
+    """The table `[program]`."""
+
+    source: str | None = None
+    """A .cc file to compile against ns-3."""
+    executable: str | None = None
+    """A built program: its path, or its name in the ns-3 build tree."""
+    metrics: str | None = None
+    """`file.py:function` that turns one run into metrics. Without it, the program must write
+    traces."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """Arguments with fixed values."""
+    bind: dict[str, Any] = Field(default_factory=dict)
+    """Arguments that take the value of a scenario key, so that models see them too."""
+
+
+class RangeKeys(Settings):
+    """A range in `[sweep]`; the file's `from` is `start` here."""
+
+    start: float
+    to: float
+    points: Annotated[int, Field(ge=1)]
+    scale: Literal["linear", "log"] = "linear"

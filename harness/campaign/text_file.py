@@ -1,0 +1,51 @@
+"""The one place where a user's text file is decoded."""
+
+import codecs
+import re
+from pathlib import Path
+
+from analytic import InputError
+from harness.errors import warn
+
+MAX_FILE_BYTES = 200_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """A file's text with plain newlines, however it was saved."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Split it.")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    text = _decode(raw, path).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or as CSV.")
+    return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:200]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+    problem = f"{path}, line {line}: the text is not {(encoding or 'utf-8').upper()}"
+    try:
+        text = raw.decode(encoding or "cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{problem}. Save the file as UTF-8.") from None
+    # A file does not say which code page it is in. Only names and titles depend on the guess.
+    if "\0" not in text:
+        warn(f"{problem}, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return text

@@ -1,0 +1,72 @@
+"""Terminal output. Markup is off throughout, so that users' text stays text."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_PLAIN_PROGRESS_EVERY_S = 30
+
+
+def _console(stderr: bool = False) -> Console:
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if terminal else 200  # A log should not be squeezed into 80 columns.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def show(text: str = "") -> None:
+    """Print a result."""
+    _console().print(text, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    """Print progress or a problem, to standard error."""
+    _console(stderr=True).print(text, soft_wrap=True)
+
+
+def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table; a narrow terminal folds cells and never cuts them."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in header:
+        table.add_column(Text(name), overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    show(f"\n{title}")
+    _console().print(table)
+
+
+@contextmanager
+def working(text: str) -> Iterator[None]:
+    """Show that one long step is under way."""
+    note(text)
+    with _console(stderr=True).status(""):
+        yield
+
+
+@contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[], None]]:
+    """Yields the function to call after each run. Off a terminal it prints a line now and then."""
+    console = _console(stderr=True)
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress("Simulating", *columns, console=console) as bar:
+        task = bar.add_task("", total=total)
+        last_line = time.monotonic()
+
+        def advance() -> None:
+            nonlocal last_line
+            bar.advance(task)
+            if not console.is_terminal and time.monotonic() - last_line > _PLAIN_PROGRESS_EVERY_S:
+                last_line = time.monotonic()
+                note(f"Simulating: {bar.tasks[0].completed:.0f} of {total} runs")
+
+        yield advance

@@ -1,0 +1,128 @@
+"""The signetlabdei lorawan module: finding it, and what it can and cannot honour."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from analytic import InputError, Scenario, preset
+from analytic.grid import label
+from harness.engines.ns3 import Ns3, inspect_folder, named_folder, require_ns3, system_ns3
+
+INSTALL_GUIDE = "https://github.com/signetlabdei/lorawan#getting-started"
+NEWEST_PRESET = "lorawan-0.3.4"
+
+FIXED_KEYS = (
+    "redraw_positions",
+    "wideband_radius_m",
+    "ack_bytes",
+    "ack_crc",
+    "coding_rate",
+    "low_rate_optimisation",
+    "airtime_s",
+    "airtime_resolution_s",
+    "aggregated_duty_cycle",
+    "off_time_from",
+    "gateway_sensitivity_dbm",
+    "device_sensitivity_dbm",
+    "noise_dbm",
+    "frame_loss_probability",
+    "capture_rule",
+    "iq_inversion",
+    "duplex",
+    "parallel_acks",
+    "rx1_priority",
+    "rx2_priority",
+    "ack_windows",
+    "ack_gateways",
+    "sensitivity_first",
+    "blocked_frames_interfere",
+    "forget_interferers",
+    "repetitions",
+    "buffer",
+    "new_message_ends_retries",
+    "drop_while_busy",
+    "retry_timer",
+    "retry_min_s",
+    "retry_max_s",
+)
+"""Scenario keys for which the module's public API has no switch."""
+
+HEADER_BYTES = 9
+"""What the module adds to a payload. More overhead is made up with padding."""
+
+
+@dataclass(frozen=True)
+class Module:
+    """The module as built in one ns-3."""
+
+    ns3: Ns3
+    preset: str
+    version: str
+
+
+def find_module(folder: str | os.PathLike[str] | None) -> Module:
+    """The module in the named ns-3, or in the system's."""
+    named = named_folder(folder)
+    ns3 = require_ns3(named) if named else system_ns3()
+    module = module_in(ns3) if ns3 else None
+    if module is None:
+        problem = f"{ns3} has no built lorawan module" if named else "no ns-3 was named"
+        raise InputError(
+            f"the lorawan engine needs an ns-3 with the signetlabdei lorawan module, and {problem}. "
+            f"Build it ({INSTALL_GUIDE}) and pass --ns3 DIR, or use --engine builtin."
+        )
+    return module
+
+
+def module_in(ns3: Ns3) -> Module | None:
+    """Tell the version by its features: v0.3.2's own version file says 0.3.1."""
+    header = ns3.include / "ns3/logical-lora-channel-helper.h"
+    if "lorawan" not in ns3.libraries or not header.exists():
+        return None
+    header = _source_of(header)
+    old = "AddChannel(" in header.read_text(errors="replace")
+    behaviour = "lorawan-0.3.2" if old else NEWEST_PRESET
+    version_file = header.parent.parent / "VERSION"
+    stated = version_file.read_text().strip() if version_file.is_file() else "unknown"
+    return Module(ns3, behaviour, f"API of {behaviour}; version file: {stated}")
+
+
+def default_preset(folder: str | os.PathLike[str] | None) -> str:
+    """The module's own preset; the newest where there is no module to ask, as for `predict`."""
+    named = named_folder(folder)
+    ns3 = inspect_folder(named) if named else system_ns3()
+    module = module_in(ns3) if ns3 else None
+    return module.preset if module else NEWEST_PRESET
+
+
+def check_honoured(scenario: Scenario, module_preset: str) -> None:
+    """Refuse, by name, every key whose value the module cannot take."""
+    own = preset(module_preset)
+    refused = [
+        f"{key} = {label(getattr(scenario, key))} (the module has {label(getattr(own, key))})"
+        for key in FIXED_KEYS
+        if getattr(scenario, key) != getattr(own, key)
+    ]
+    if scenario.overhead_bytes < HEADER_BYTES:
+        refused.append(f"overhead_bytes = {scenario.overhead_bytes} (its least is {HEADER_BYTES})")
+    if refused:
+        raise InputError(
+            f"the lorawan module cannot honour {'; '.join(refused)}. Remove those keys and any "
+            f"preset other than {module_preset}, or use --engine builtin."
+        )
+
+
+def fast_path_obstacle(scenario: Scenario) -> str | None:
+    """Why the fast path could not give the plain one's traces, if it could not."""
+    if scenario.fading != "none":
+        return "fading draws a random number for every receiver"
+    if scenario.arrivals == "synchronized":
+        return "synchronized devices make simultaneous events, whose order would change"
+    return None
+
+
+def _source_of(header: Path) -> Path:
+    """A build tree's headers are links, or one-line includes of the real ones."""
+    forwarded = re.fullmatch(r'#include "(.*)"', header.read_text(errors="replace").strip())
+    return (header.parent / forwarded[1] if forwarded else header).resolve()

@@ -1,0 +1,16 @@
+"""Failures and warnings other than bad input."""
+
+import warnings
+
+
+class SimulationError(RuntimeError):
+    """A build or a simulation failed."""
+
+
+class HarnessWarning(UserWarning):
+    """Something that the user should know, but that does not stop the work."""
+
+
+def warn(message: str) -> None:
+    """Issue a HarnessWarning."""
+    warnings.warn(message, HarnessWarning, stacklevel=2)

@@ -1,0 +1,1 @@
+"""Running programs through sem, safely."""

@@ -1,0 +1,156 @@
+"""One run: carrying it out in a folder, and the record that it leaves there."""
+
+import json
+import shlex
+import signal
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analytic import InputError
+from analytic.arrays import Array
+from harness.engines.program import Program, digest
+from harness.engines.setup import Argument, Setup
+from harness.execution.process import ProcessGroups
+from harness.tracing.format import TABLES
+from harness.tracing.run_metrics import METRICS_VERSION, measure_run
+
+RECORD_FILE = "run.json"
+RECORD_FORMAT = 1
+_RUNS_PER_SEED = 1_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """A setup with a seed. Its id names its folder, and changes with all that shapes the run."""
+
+    id: str
+    setup: Setup
+    rng_run: int
+    keep_traces: bool
+
+    @classmethod
+    def of(cls, program: Program, setup: Setup, seed: int, run: int, keep_traces: bool) -> "Job":
+        """Seeds vary ns-3's run number, the only way in which it promises independent streams."""
+        rng_run = seed * _RUNS_PER_SEED + run
+        name = digest([program.fingerprint, setup.fingerprint, f"{rng_run} {METRICS_VERSION}"])
+        return cls(name, setup, rng_run, keep_traces or not setup.writes_traces)
+
+    @property
+    def parameters(self) -> dict[str, Argument]:
+        """As sem knows them."""
+        return {**self.setup.arguments, "RngRun": self.rng_run}
+
+    def command(self, program: Program) -> list[str]:
+        """The program with its arguments. No shell ever reads it."""
+        options = [f"--{name}={value}" for name, value in self.parameters.items()]
+        return [str(program.executable), *options]
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is known of a finished run."""
+
+    id: str
+    elapsed_s: float
+    metrics: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run that gave no result."""
+
+    cause: str
+    disk_full: bool = False
+
+
+def execute(
+    job: Job, program: Program, folder: Path, timeout_s: float, groups: ProcessGroups
+) -> Failure | None:
+    """Run and measure a job. The record is written last, and marks the folder as complete."""
+    for name, content in job.setup.inputs.items():
+        (folder / name).write_bytes(content)
+    started = time.monotonic()
+    try:
+        status = groups.run(job.command(program), folder, program.environment, timeout_s)
+    except OSError as error:
+        if error.filename != str(program.executable):
+            raise
+        return Failure(f"it could not be started: {error.strerror}")
+    elapsed_s = time.monotonic() - started
+    if status != 0:
+        return _diagnose(status, folder, timeout_s)
+    metrics: dict[str, Array] = {}
+    if job.setup.writes_traces:
+        try:
+            metrics = measure_run(folder, job.setup.radius_m, job.setup.channels)
+        except InputError as error:
+            return Failure(f"its traces are unusable: {error}")
+    if not job.keep_traces:
+        for name in [*(f"{table}.bin" for table in TABLES), *job.setup.inputs]:
+            (folder / name).unlink()
+    record = {
+        "format": RECORD_FORMAT,
+        "parameters": job.parameters,
+        "elapsed_s": elapsed_s,
+        "has_traces": job.keep_traces,
+        "file_bytes": {
+            path.name: path.stat().st_size for path in folder.iterdir() if path.is_file()
+        },
+        "metrics": {name: _listed(values) for name, values in metrics.items()},
+    }
+    (folder / RECORD_FILE).write_text(json.dumps(record, separators=(",", ":")))
+    return None
+
+
+def read_record(job: Job, folder: Path) -> Record | None:
+    """The record of a complete run; None if it is missing, damaged or lacks wanted traces."""
+    try:
+        stored = json.loads((folder / RECORD_FILE).read_bytes())
+        if stored["format"] != RECORD_FORMAT or (job.keep_traces and not stored["has_traces"]):
+            return None
+        # Traces that are not wanted may have been deleted to free the disk.
+        for name, size in stored["file_bytes"].items() if job.keep_traces else ():
+            if (folder / name).stat().st_size != size:
+                return None
+        metrics = {name: np.array(values, float) for name, values in stored["metrics"].items()}
+        return Record(job.id, stored["elapsed_s"], metrics)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def write_reproducer(job: Job, program: Program, folder: Path) -> Path:
+    """A script that repeats the run in its folder."""
+    lines = ["#!/bin/sh", 'cd "$(dirname "$0")" || exit']
+    if program.library_folder is not None:
+        lines.append(f"export LD_LIBRARY_PATH={shlex.quote(str(program.library_folder))}")
+    lines.append('exec "$@" ' + " \\\n  ".join(map(shlex.quote, job.command(program))))
+    script = folder / "reproduce.sh"
+    script.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return script
+
+
+def _listed(values: Array) -> list[Any]:
+    return [None if value != value else value for value in values.tolist()]
+
+
+def _diagnose(status: int | None, folder: Path, timeout_s: float) -> Failure:
+    with (folder / "stderr").open("rb") as stream:
+        stream.seek(max(stream.seek(0, 2) - 2000, 0))
+        lines = stream.read().decode(errors="replace").strip().splitlines()
+    said = " / ".join(line.strip()[:300] for line in lines[-3:])
+    if status is None:
+        cause = f"it was stopped after run_timeout_s = {timeout_s:g}"
+    elif "bad_alloc" in said:
+        cause = "it ran out of memory"
+    elif status == -signal.SIGKILL:
+        cause = "it was killed (SIGKILL), most likely for want of memory; try fewer --jobs"
+    elif status < 0:
+        cause = f"it crashed: {signal.strsignal(-status)} (signal {-status})"
+    else:
+        cause = f"it exited with status {status}"
+    disk_full = "No space left" in said or "quota exceeded" in said
+    return Failure(f"{cause}: {said}" if said else cause, disk_full)

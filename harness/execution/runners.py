@@ -1,0 +1,90 @@
+"""sem runners for a program that is built already."""
+
+import errno
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from sem import ParallelRunner
+
+from harness.engines.program import Program
+from harness.execution.job import Failure, Job, Record, execute
+from harness.execution.process import ProcessGroups
+from harness.execution.sem_campaign import sem_result
+from harness.execution.store import RunStore
+
+Parameters = dict[str, Any]
+
+
+class LocalRunner(ParallelRunner):  # type: ignore[misc]
+    """Runs jobs on sem's thread pool, storing each as it ends."""
+
+    def __init__(self, program: Program, store: RunStore, workers: int, timeout_s: float) -> None:
+        # sem's own constructor would configure and build ns-3.
+        self.script = program.name
+        self.max_parallel_processes = workers
+        self.program = program
+        self.store = store
+        self.timeout_s = timeout_s
+        self.records: dict[str, Record] = {}
+        self.failures: dict[str, tuple[Failure, Path]] = {}
+        self.on_run_end: Callable[[], None] = lambda: None
+        self._jobs: dict[int, Job] = {}
+        self._groups = ProcessGroups()
+
+    def configure_and_build(self, *_: Any, **__: Any) -> None:
+        """There is nothing to build."""
+
+    def close(self) -> None:
+        """Stop the runs in flight."""
+        self._groups.close()
+
+    def enlist(self, jobs: list[Job]) -> list[Parameters]:
+        """The parameter sets to give sem. It hands the same objects back."""
+        parameters = [job.parameters for job in jobs]
+        self._jobs = {id(each): job for each, job in zip(parameters, jobs, strict=True)}
+        return parameters
+
+    def run_simulations(
+        self, parameter_list: list[Parameters], data_folder: str, **_: Any
+    ) -> Iterator[Parameters]:
+        """Yield the successful runs only, so that sem never counts a failed one as done."""
+        # sem shuffles. The longest go first, so that no core is left waiting at the end.
+        ordered = sorted(parameter_list, key=self._longest_first)
+        for result in self.results(ordered, data_folder):
+            self.on_run_end()
+            if result is not None:
+                yield result
+
+    def results(self, ordered: list[Parameters], data_folder: str) -> Iterator[Parameters | None]:
+        """Each run's entry for the index as it ends; None for one that failed."""
+        yield from super().run_simulations(ordered, data_folder)
+
+    def launch_simulation(self, parameter: Parameters) -> Parameters | None:
+        """sem calls this on a thread of its pool."""
+        job = self.job_of(parameter)
+        folder = self.store.begin(job)
+        return self.finish(
+            job, folder, execute(job, self.program, folder, self.timeout_s, self._groups)
+        )
+
+    def job_of(self, parameter: Parameters) -> Job:
+        """The job behind a parameter set."""
+        return self._jobs[id(parameter)]
+
+    def finish(self, job: Job, folder: Path, failure: Failure | None) -> Parameters | None:
+        """Store a run's folder."""
+        if failure is not None and failure.disk_full:
+            raise OSError(errno.ENOSPC, "No space left on device", str(self.store.output))
+        if failure is None:
+            self.store.commit(job, folder)
+            if record := self.store.find(job):
+                self.records[job.id] = record
+                return sem_result(job, record)
+            raise OSError(errno.EIO, "A run changed while it was being stored", str(folder))
+        self.failures[job.id] = failure, self.store.keep_failed(job, self.program, folder)
+        return None
+
+    def _longest_first(self, parameter: Parameters) -> tuple[float, int]:
+        job = self.job_of(parameter)
+        return -job.setup.seconds, job.rng_run

@@ -1,0 +1,150 @@
+"""Getting a list of runs done: those on disk are reused, and sem runs the rest."""
+
+import os
+import shlex
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from analytic import InputError
+from harness.console import note, progress_bar
+from harness.engines.program import Program
+from harness.engines.setup import Setup
+from harness.errors import warn
+from harness.execution.job import Job, Record
+from harness.execution.store import RunStore
+
+if TYPE_CHECKING:
+    from harness.execution.runners import LocalRunner
+
+_RECORD_BYTES = 20_000
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how runs are carried out. Nothing here changes their numbers."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    timeout_s: float = 86400.0
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not 1 <= self.jobs <= 4096:
+            raise InputError(f"--jobs {self.jobs} is not accepted. Give 1 to 4096.")
+
+    @property
+    def workers(self) -> int:
+        """The runs at once: as asked, or one per core that this process may use."""
+        allowed = getattr(os, "sched_getaffinity", None)
+        return self.jobs or (len(allowed(0)) if allowed else os.cpu_count() or 1)
+
+
+class Simulator:
+    """One program, running into one locked output folder."""
+
+    def __init__(self, program: Program, output: Path, resources: Resources) -> None:
+        self.program = program
+        self.resources = resources
+        self.store = RunStore(output)
+        self.failures: dict[str, str] = {}
+        """By job id: the cause, and the command that repeats the run."""
+        self._done: dict[str, tuple[Job, Record]] = {}
+        self._manager: Any = None
+
+    def __enter__(self) -> Self:
+        self.store.prepare()
+        self._runner = self._make_runner()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._runner.close()
+        self.store.discard_work()
+
+    def run(self, jobs: Sequence[Job]) -> list[Record | None]:
+        """A record per job; None for one that failed."""
+        from harness.execution.sem_campaign import list_in_index, open_manager
+
+        missing = []
+        for job in {job.id: job for job in jobs}.values():
+            if job.id in self._done or job.id in self.failures:
+                continue
+            if record := self.store.find(job):
+                self._done[job.id] = job, record
+            else:
+                missing.append(job)
+        announce(len(jobs), [(job.setup, job.keep_traces) for job in missing], self.resources)
+        _warn_of_disk(missing, self.store.output)
+        if self._manager is None:
+            defaults = jobs[0].setup.arguments
+            self._manager = open_manager(
+                self.store.sem_folder, self.program, defaults, self._runner
+            )
+        list_in_index(self._manager, self._done.values())
+        if missing:
+            try:
+                with progress_bar(len(missing)) as self._runner.on_run_end:
+                    self._manager.run_simulations(self._runner.enlist(missing), show_progress=False)
+            except KeyboardInterrupt:
+                self._runner.close()
+                self._collect(missing)
+                list_in_index(self._manager, self._done.values())
+                raise
+            self._collect(missing)
+        return [self._done[job.id][1] if job.id in self._done else None for job in jobs]
+
+    def _collect(self, jobs: list[Job]) -> None:
+        for job in jobs:
+            if record := self._runner.records.get(job.id):
+                self._done[job.id] = job, record
+            elif job.id in self._runner.failures:
+                failure, script = self._runner.failures[job.id]
+                self.failures[job.id] = (
+                    f"{failure.cause}\n    Reproduce it with: sh {shlex.quote(str(script))}"
+                )
+
+    def _make_runner(self) -> "LocalRunner":
+        # Imported here: sem takes seconds to load, and Dask is optional.
+        timeout_s = self.resources.timeout_s
+        if self.resources.scheduler is None:
+            from harness.execution.runners import LocalRunner
+
+            return LocalRunner(self.program, self.store, self.resources.workers, timeout_s)
+        try:
+            from harness.execution.dask_runner import DaskRunner
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f'--scheduler needs {error.name}. Install it: pip install "dask[distributed]"'
+            ) from None
+        return DaskRunner(self.program, self.store, self.resources.scheduler, timeout_s)
+
+
+def announce(total: int, missing: Sequence[tuple[Setup, bool]], resources: Resources) -> None:
+    """Say how many runs there are to do, and roughly what they will take."""
+    text = f"{total:,} runs: {total - len(missing):,} done, {len(missing):,} to do."
+    seconds = sum(setup.seconds for setup, _ in missing)
+    if seconds:
+        cores = 1 if resources.scheduler else min(resources.workers, len(missing))
+        disk = sum(_RECORD_BYTES + setup.trace_bytes * kept for setup, kept in missing)
+        text += f" Estimate: up to {_duration(seconds / cores)} on {cores} core(s), and "
+        text += f"{_size(disk)} of disk."
+    elif missing:
+        text += " There is no estimate of time or disk for your own program."
+    note(text)
+
+
+def _warn_of_disk(missing: list[Job], output: Path) -> None:
+    free = shutil.disk_usage(output).free
+    if sum(job.setup.trace_bytes for job in missing if job.keep_traces) > free:
+        warn(f"The traces may not fit in the {_size(free)} that are free. Lower keep_traces.")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
+
+
+def _size(count: float) -> str:
+    return f"{max(count / 1e6, 1):.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"

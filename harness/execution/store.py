@@ -1,0 +1,61 @@
+"""The runs in an output folder. A run's folder appears whole or not at all."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from harness.engines.program import Program
+from harness.execution.job import Job, Record, read_record, write_reproducer
+
+SEM_FOLDER = "sem"
+
+
+def run_folder(output: Path, run_id: str) -> Path:
+    """Where a finished run is kept."""
+    return output / SEM_FOLDER / "data" / run_id
+
+
+class RunStore:
+    """Finished runs under sem/data, runs in flight under .work, and failed ones under failed."""
+
+    def __init__(self, output: Path) -> None:
+        self.output = output
+        self.sem_folder = output / SEM_FOLDER
+        self._work = output / ".work"
+        self._failed = output / "failed"
+
+    def prepare(self) -> None:
+        """Clear what an earlier attempt left half done. The caller must hold the folder's lock."""
+        self.discard_work()
+        shutil.rmtree(self._failed, ignore_errors=True)
+        self._work.mkdir(exist_ok=True)
+        (self.sem_folder / "data").mkdir(parents=True, exist_ok=True)
+
+    def discard_work(self) -> None:
+        """Delete the folders of unfinished runs."""
+        shutil.rmtree(self._work, ignore_errors=True)
+
+    def find(self, job: Job) -> Record | None:
+        """The job's record, if it is done and intact."""
+        return read_record(job, run_folder(self.output, job.id))
+
+    def begin(self, job: Job) -> Path:
+        """An empty folder to run in."""
+        folder = Path(tempfile.mkdtemp(prefix=job.id, dir=self._work)) / "run"
+        folder.mkdir()  # With the user's own permissions, which mkdtemp's lacks.
+        return folder
+
+    def commit(self, job: Job, folder: Path) -> None:
+        """Move a finished run into place, over a damaged one if there is one."""
+        target = run_folder(self.output, job.id)
+        if target.exists():
+            target.rename(folder.with_name("damaged"))
+        folder.rename(target)
+        shutil.rmtree(folder.parent)
+
+    def keep_failed(self, job: Job, program: Program, folder: Path) -> Path:
+        """Keep a failed run's output apart from the results. Returns the script that repeats it."""
+        self._failed.mkdir(exist_ok=True)
+        for partial_trace in folder.glob("*.bin") if job.setup.writes_traces else ():
+            partial_trace.unlink()
+        return write_reproducer(job, program, folder.rename(self._failed / job.id))

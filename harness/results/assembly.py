@@ -1,0 +1,110 @@
+"""Putting simulation, predictions and errors together as one result."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from analytic import InputError, Model, compare, preset, summarise
+from analytic.prediction import predict_grid
+from analytic.settings import plain
+from analytic.user_code import describe_failure
+from harness.campaign.campaign import Campaign
+from harness.engines.program import Program
+from harness.execution.sampling import Sample
+from harness.locations import harness_version
+from harness.results.tolerance import with_tolerances
+from harness.results.tree import RESULTS_FORMAT
+
+
+def predict_models(campaign: Campaign) -> dict[str, xr.Dataset]:
+    """Every model of a campaign, over its grid."""
+    return {name: _predict(campaign, name, model) for name, model in campaign.models.items()}
+
+
+def assemble(
+    campaign: Campaign,
+    predictions: Mapping[str, xr.Dataset],
+    sample: Sample | None = None,
+    program: Program | None = None,
+) -> xr.DataTree:
+    """The tree that results.nc holds."""
+    attrs = _campaign_attrs(campaign, "predict" if sample is None else "run")
+    nodes: dict[str, xr.Dataset] = {}
+    if sample is not None and program is not None:
+        provenance = {
+            "engine": program.name,
+            "seed": campaign.keys.seed,
+            "program_fingerprint": program.fingerprint,
+            "sem_version": metadata.version("sem"),
+            **program.provenance,
+        }
+        attrs |= provenance
+        attrs["failed_runs"] = "\n".join(each.partition("\n")[0] for each in sample.failures)
+        attrs["warnings"] = "\n".join(sample.warnings)
+        nodes["simulation"] = sample.simulation.assign_attrs(provenance)
+        nodes["runs"] = xr.Dataset({"id": sample.run_ids})
+    nodes |= {f"models/{name}": prediction for name, prediction in predictions.items()}
+    if sample is not None and sample.simulation.data_vars:
+        summary = summarise(sample.simulation)
+        for name, prediction in predictions.items():
+            errors = compare(summary, prediction)
+            limits = campaign.tolerances[name]
+            nodes[f"errors/{name}"] = with_tolerances(errors, summary, prediction, limits)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
+
+
+def root_attrs(title: str) -> dict[str, Any]:
+    """What every results.nc says of itself."""
+    return {
+        "format_version": RESULTS_FORMAT,
+        "title": title.replace("\0", ""),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "harness_version": harness_version(),
+    }
+
+
+def _predict(campaign: Campaign, name: str, model: Model) -> xr.Dataset:
+    with campaign.blame():
+        try:
+            prediction = predict_grid(model, campaign.scenario_at, campaign.grid)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the model {name} failed: {describe_failure(error)}") from error
+    return prediction.assign_attrs(model=name)
+
+
+def _campaign_attrs(campaign: Campaign, command: str) -> dict[str, Any]:
+    document = campaign.document
+    words = ["lorawan-harness", command, document.origin]
+    for option in ("runs", "engine"):
+        if option in campaign.overrides:
+            words += [f"--{option}", str(campaign.overrides[option])]
+    changed = campaign.scenario.changes_from(preset())
+    shown = {
+        key: value
+        for key, value in changed.items()
+        if key not in campaign.grid.values and not key.endswith("_sites") and value is not None
+    }
+    shown |= {key: None for key, value in changed.items() if value is None and key != "rate_pps"}
+    return {
+        **root_attrs(campaign.title),
+        "preset": campaign.preset,
+        "command": shlex.join(words) if document.text else "",
+        "campaign": json.dumps(campaign.written, default=_jsonable),
+        "campaign_text": document.text,
+        "campaign_folder": str(document.base),
+        "scenario": json.dumps(shown),
+    }
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value)
+    return list(value) if isinstance(value, range) else plain(value)

@@ -1,0 +1,52 @@
+"""summary.csv and distributions.csv."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic import summarise
+from harness.files import write_csv
+from harness.results.tree import datasets_under, simulation_of, swept_keys
+
+_VALUES = ["value", "ci_low", "ci_high"]
+
+
+def write_summaries(tree: xr.DataTree, folder: Path) -> None:
+    """One row per value. What does not apply has no row."""
+    simulation = simulation_of(tree)
+    sources = {"simulation": summarise(simulation)} if simulation is not None else {}
+    sources |= datasets_under(tree, "models")
+    keys = swept_keys(next(iter(sources.values())))
+    by_sf, distributions = [], []
+    for source, dataset in sources.items():
+        for metric, values in dataset.data_vars.items():
+            if metric == "flag":
+                continue
+            axis = str(values.dims[-1])
+            rows = _rows(values, keys, axis).assign(source=source, metric=metric)
+            if axis == "sf":
+                by_sf.append(rows)
+            else:
+                distributions.append(rows.rename(columns={axis: "at"}).assign(axis=axis))
+    _write(folder / "summary.csv", by_sf, [*keys, "source", "metric", "sf", *_VALUES])
+    columns = [*keys, "source", "metric", "axis", "at", *_VALUES]
+    _write(folder / "distributions.csv", distributions, columns)
+
+
+def _rows(values: xr.DataArray, keys: list[str], axis: str) -> pd.DataFrame:
+    ordered = values.transpose(..., *keys, axis).values
+    columns = ordered[:3] if "statistic" in values.dims else [ordered]
+    present = np.isfinite(columns[0])
+    labels = {
+        dim: values[dim].values[index]
+        for dim, index in zip([*keys, axis], np.nonzero(present), strict=True)
+    }
+    numbers = {name: each[present] for name, each in zip(_VALUES, columns, strict=False)}
+    return pd.DataFrame({**labels, **numbers})
+
+
+def _write(path: Path, parts: list[pd.DataFrame], columns: list[str]) -> None:
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    write_csv(path, table.reindex(columns=columns))

@@ -1,0 +1,74 @@
+"""Holding a model to a campaign's tolerances."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from analytic import InputError
+from analytic.grid import name_point
+from harness.campaign.campaign import Campaign
+from harness.campaign.limits import Limit
+
+
+def check_applicable(campaign: Campaign, predictions: Mapping[str, xr.Dataset]) -> None:
+    """Refuse a tolerance that could never fail, because no model gives its metric here."""
+    with campaign.blame("tolerance"):
+        for key, value in campaign.keys.tolerance.items():
+            own = isinstance(value, Mapping)
+            models = [predictions[key]] if own else list(predictions.values())
+            for metric in value if own else [key]:
+                if not any(metric in each and each[metric].notnull().any() for each in models):
+                    raise InputError(
+                        f"{key if own else 'no model'} predicts{' no' * own} {metric} for this "
+                        "scenario, so its tolerance could never fail. Remove it."
+                    )
+
+
+def breaches(summary: xr.Dataset, prediction: xr.Dataset, metric: str, limit: Limit) -> str:
+    """Where a model leaves a tolerance, in words; empty if it never does.
+
+    The overall values are held to it. A point at which the model gives no value breaches it.
+    """
+    if metric not in summary:
+        return "the simulation does not give it"
+    simulated, predicted = xr.broadcast(summary[metric].sel(statistic="mean"), prediction[metric])
+    if "sf" in simulated.dims:
+        simulated, predicted = simulated.sel(sf="all"), predicted.sel(sf="all")
+    error = np.abs(predicted.values - simulated.values)
+    flagged = (prediction["flag"] != "").broadcast_like(simulated).transpose(*simulated.dims).values
+    compared = np.isfinite(simulated.values) & (np.isfinite(error) | flagged)
+    if not compared.any():
+        return "the simulation gives no value to compare"
+    excess = np.where(compared, np.nan_to_num(error - limit.at(simulated.values), nan=np.inf), 0)
+    if not (excess > 0).any():
+        return ""
+    worst = np.unravel_index(np.argmax(excess), np.shape(excess))
+    point = {dim: simulated[dim].values[i] for dim, i in zip(simulated.dims, worst, strict=True)}
+    where = f" at {name_point(point)}" if point else ""
+    return (
+        f"outside {limit} at {(excess > 0).sum()} of {compared.sum()} point(s); worst{where}: "
+        f"model {predicted.values[worst]:.4g}, simulation {simulated.values[worst]:.4g}"
+    )
+
+
+def with_tolerances(
+    errors: xr.Dataset, summary: xr.Dataset, prediction: xr.Dataset, limits: Mapping[str, Limit]
+) -> xr.Dataset:
+    """Add each metric's `tolerance` and `breach` to a model's errors."""
+    held = {
+        metric: limit
+        for metric, limit in limits.items()
+        if metric in prediction and prediction[metric].notnull().any()
+    }
+    metrics = list(dict.fromkeys([*errors["metric"].values, *held]))
+    if len(metrics) > errors.sizes["metric"]:
+        errors = errors.reindex(metric=metrics, fill_value={"max_error_at": "", "units": ""})
+    tolerance = [str(held.get(metric, "")) for metric in metrics]
+    breach = [
+        breaches(summary, prediction, metric, held[metric]) if metric in held else ""
+        for metric in metrics
+    ]
+    return errors.assign(
+        tolerance=("metric", np.array(tolerance, str)), breach=("metric", np.array(breach, str))
+    )

@@ -1,0 +1,1 @@
+"""Traces: their format, their metrics and their analysis."""

@@ -1,0 +1,39 @@
+"""Whether a run had settled when its measured window began."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from analytic.arrays import Array, ratio
+
+TIMELINE = "timeline"
+TIME_BINS = 20
+
+_EARLY, _LATE = slice(0, 2), slice(TIME_BINS // 2, None)
+_FALSE_ALARM_RATE = 0.001
+_RELATIVE_SIZE = 0.05
+
+
+def timeline(frames: Mapping[str, Array], messages: Mapping[str, Array]) -> Array:
+    """What the test needs from sums by time bin, as one row. Runs' rows may be added."""
+    sent = messages["confirmed_messages"] + messages["unconfirmed_messages"] - messages["dropped"]
+    return np.concatenate([frames["frames"], frames["decoded"], sent, messages["latency_s"]])
+
+
+def drifting_quantities(row: Array) -> list[str]:
+    """Those whose first tenth differs from the second half, significantly and by over 5%."""
+    frames, decoded, sent, latency_s = row.reshape(4, TIME_BINS)
+    series = {
+        "frame rate": frames,
+        "frame success": ratio(decoded, frames),
+        "latency": ratio(latency_s, sent),
+    }
+    drifting = []
+    for name, values in series.items():
+        early, late = values[_EARLY], values[_LATE]
+        error = late.std(ddof=1) * np.sqrt(1 / len(early) + 1 / len(late))
+        noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_RATE / 2)
+        if abs(early.mean() - late.mean()) > max(noise, _RELATIVE_SIZE * late.mean()):
+            drifting.append(name)
+    return drifting

@@ -1,0 +1,118 @@
+"""From a campaign to an output folder."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from analytic import InputError
+from harness.campaign.campaign import Campaign
+from harness.campaign.document import CampaignSource, PathLike
+from harness.engines.engine import campaign_program, campaign_setups
+from harness.errors import warn
+from harness.execution.sampling import Sample, Sampler, check_limits
+from harness.execution.simulator import Resources
+from harness.execution.store import SEM_FOLDER
+from harness.results.assembly import assemble, predict_models
+from harness.results.folder import check_ours, claimed, default_output
+from harness.results.summary import write_summaries
+from harness.results.tolerance import check_applicable
+from harness.results.tree import save
+
+
+def run(
+    campaign: CampaignSource,
+    out: PathLike | None = None,
+    *,
+    runs: int | None = None,
+    jobs: int | None = None,
+    engine: str | None = None,
+    ns3: PathLike | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+) -> xr.DataTree:
+    """Simulate what `out` still lacks, evaluate the models, and store and return the result.
+
+    `campaign` is a path, the name of a ready campaign, or a dict laid out like the file. If runs
+    fail, the others are stored and SimulationError is raised. A breached tolerance raises nothing:
+    see the variable `breach` under `/errors`.
+    """
+    loaded = Campaign(campaign, ns3, runs=runs, engine=engine)
+    resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
+    tree, sample = run_campaign(loaded, output_of(loaded, out), resources, ns3, report)
+    sample.raise_failures()
+    return tree
+
+
+def predict(
+    campaign: CampaignSource, out: PathLike | None = None, *, report: bool = True
+) -> xr.DataTree:
+    """Evaluate a campaign's models, and store and return the result. Needs no ns-3."""
+    loaded = Campaign(campaign)
+    return predict_campaign(loaded, output_of(loaded, out, "-predicted"), report)
+
+
+def output_of(campaign: Campaign, out: PathLike | None, suffix: str = "") -> Path:
+    """The output folder, checked to be free or ours."""
+    folder = default_output(campaign.document.name + suffix) if out is None else Path(out)
+    check_ours(folder)
+    return folder
+
+
+def run_campaign(
+    campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None, report: bool
+) -> tuple[xr.DataTree, Sample]:
+    """Everything that can be refused is tried before the first run."""
+    sampler, predictions = _prepare(campaign, ns3)
+    program = campaign_program(campaign, ns3, sampler.setups[0])
+    with claimed(output) as folder:
+        sample = sampler.simulate(program, folder, resources)
+        for warning in sample.warnings:
+            warn(warning)
+        tree = assemble(campaign, predictions, sample, program)
+        store_result(tree, folder, report)
+    return tree, sample
+
+
+def preview_campaign(
+    campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None
+) -> None:
+    """Check a campaign and announce its size. Builds only if there are runs to recognise."""
+    sampler, _ = _prepare(campaign, ns3)
+    started = (output / SEM_FOLDER).is_dir()
+    program = campaign_program(campaign, ns3, sampler.setups[0]) if started else None
+    sampler.preview(program, output, resources)
+
+
+def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataTree:
+    """Models only."""
+    if not campaign.models:
+        with campaign.blame():
+            raise InputError('there is nothing to predict. Add models = ["extended"].')
+    if (output / SEM_FOLDER).exists():
+        raise InputError(
+            f"{output} holds a simulation, which predictions alone would replace. Choose another "
+            "--out, or use `run`, which reuses its runs."
+        )
+    tree = assemble(campaign, predict_models(campaign))
+    with claimed(output) as folder:
+        store_result(tree, folder, report)
+    return tree
+
+
+def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
+    """Write results.nc, the tables and, if wanted, the report."""
+    from harness.reporting.page import remove_report, write_report  # Loads Matplotlib.
+
+    remove_report(folder)
+    save(tree, folder)
+    write_summaries(tree, folder)
+    if report:
+        write_report(tree, folder)
+
+
+def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Sampler, dict[str, xr.Dataset]]:
+    check_limits(campaign)
+    sampler = Sampler(campaign, campaign.grid, campaign_setups(campaign, ns3))
+    predictions = predict_models(campaign)
+    check_applicable(campaign, predictions)
+    return sampler, predictions
