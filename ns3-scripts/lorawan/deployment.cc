@@ -38,6 +38,20 @@ SetInterferenceRule(const Options& options)
     }
 }
 
+/**
+ * Where no off time holds it back, the module starts a retry from inside its receive handler and
+ * then crashes. A microsecond of off time after every reception makes it schedule the retry.
+ */
+static void
+PauseAfterReception(SubBands subBands, Ptr<const Packet>)
+{
+    for (const auto& subBand : subBands)
+    {
+        subBand->SetNextTransmissionTime(
+            Max(subBand->GetNextTransmissionTime(), Now() + MicroSeconds(1)));
+    }
+}
+
 Deployment::Deployment(const Options& options, const Placement& placement)
     : plan(options),
       channel(CreateObject<LoraChannel>(CreateObject<SiteLoss>(options), CreateObject<SiteDelay>()))
@@ -91,6 +105,10 @@ Deployment::SetSubBands(const Radio& radio, bool enforce, double uplinkBandDbm, 
             Create<LogicalLoraChannel>(ToModuleFrequency(plan.channelHz[index]), 0, 5));
     }
     SetChannelPlan(*radio.mac, subBands, channels);
+    if (radio.site->kind == Site::Kind::DEVICE)
+    {
+        Connect(*radio.phy, "PhyRxEnd", MakeBoundCallback(&PauseAfterReception, subBands));
+    }
 }
 
 void
