@@ -37,6 +37,7 @@ class Cell:
         rx2_rate = np.arange(6) if scenario.rx2_sf == "uplink" else np.full(6, scenario.rx2_sf - 7)
         self.rx2_rate = rx2_rate
         self.rx2_airtime_s = self.rates.ack_airtime_s[rx2_rate]
+        self.attempt_limits = np.array([[scenario.repetitions], [scenario.max_transmissions]])
         self.unconfirmed_share, self.confirmed_share = self.population.message_share
         self.sf_share = self.unconfirmed_share + self.confirmed_share
         self.device_share = self.population.device_share.sum(axis=0)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Grid:
                 raise InputError(f"{key} = {given!r} cannot be swept. Give a list of values.")
             self.values[key] = each
         check_size(math.prod(self.shape), MAX_POINTS)
-        self.coords = {key: _coordinate(key, each) for key, each in self.values.items()}
+        self.coords = {key: _index(key, each) for key, each in self.values.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,10 +93,15 @@ def name_point(point: Mapping[Any, Any]) -> str:
     )
 
 
-def _coordinate(key: str, values: tuple[Any, ...]) -> Array:
+def coordinate(values: Sequence[Any]) -> Array:
+    """Numbers and truth values as they are; anything else, or a mixture, as text."""
     kinds = set(map(type, values))
     uniform = kinds <= {int, float} or kinds == {bool}
-    labels = np.array(values if uniform else [label(value) for value in values])
+    return np.array(values if uniform else [label(value) for value in values])
+
+
+def _index(key: str, values: tuple[Any, ...]) -> Array:
+    labels = coordinate(values)
     distinct, counts = np.unique(labels, return_counts=True)
     if len(distinct) < len(labels):
         raise InputError(f"{key} has the value {distinct[counts.argmax()]} twice. Remove one.")

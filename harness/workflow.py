@@ -4,14 +4,21 @@ from pathlib import Path
 
 import xarray as xr
 
-from analytic import InputError
+from analytic import InputError, Scenario
+from analytic.grid import Grid
 from harness.campaign.campaign import Campaign
 from harness.campaign.document import CampaignSource, PathLike
-from harness.engines.engine import campaign_program, campaign_setups
+from harness.engines.engine import (
+    campaign_program,
+    campaign_setups,
+    engine_program,
+    scenario_setups,
+)
 from harness.errors import warn
 from harness.execution.sampling import Sample, Sampler, check_limits
 from harness.execution.simulator import Resources
 from harness.execution.store import SEM_FOLDER
+from harness.reporting.page import remove_report, write_report
 from harness.results.assembly import assemble, predict_models
 from harness.results.folder import check_ours, claimed, default_output
 from harness.results.summary import write_summaries
@@ -99,10 +106,30 @@ def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataT
     return tree
 
 
+def simulate_scenarios(
+    campaign: Campaign,
+    scenarios: list[Scenario],
+    engine: str,
+    folder: Path,
+    resources: Resources,
+    ns3: PathLike | None,
+) -> xr.Dataset:
+    """Scenarios outside the campaign's grid, with its seed and runs, along the dimension `point`.
+
+    The folder must be claimed already. The coordinate `id` names each run's folder.
+    """
+    setups = scenario_setups(scenarios, engine, ns3, campaign.keys.fast_path)
+    folder.mkdir(exist_ok=True)
+    sampler = Sampler(campaign, Grid({"point": range(len(setups))}), setups)
+    sample = sampler.simulate(engine_program(engine, ns3), folder, resources)
+    sample.raise_failures()
+    for warning in sample.warnings:
+        warn(warning)
+    return sample.simulation.assign_coords(id=sample.run_ids)
+
+
 def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
     """Write results.nc, the tables and, if wanted, the report."""
-    from harness.reporting.page import remove_report, write_report  # Loads Matplotlib.
-
     remove_report(folder)
     save(tree, folder)
     write_summaries(tree, folder)

@@ -93,6 +93,11 @@ def handshake_time_s(cell: Cell) -> Array:
     return np.asarray(cell.airtime_s + lora.RX2_DELAY_S + cell.rx2_airtime_s)
 
 
+def retry_time_s(cell: Cell) -> Array:
+    """D_Re, eq. 34: the mean time from one attempt to the next."""
+    return handshake_time_s(cell) + (cell.scenario.retry_min_s + cell.scenario.retry_max_s) / 2
+
+
 def repeat_collision_probability(
     channel_pps: Array, airtime_s: float, ack_airtime_s: float, spread_s: float
 ) -> Array:
@@ -155,7 +160,6 @@ class Bankov2019(Model):
     )
     assumptions = (
         assumptions.ONE_GATEWAY,
-        assumptions.UNIFORM_DISC,
         assumptions.POISSON_ARRIVALS,
         assumptions.NARROWBAND,
         assumptions.ALL_IN_RANGE,
@@ -192,6 +196,7 @@ class Bankov2019(Model):
             "Every frame is acknowledged in both windows", {"ack_windows": "both", "rx2_sf": 12}
         ),
         Assumption("All traffic is confirmed", {"confirmed_fraction": 1}),
+        assumptions.UNIFORM_DISC,
     )
 
     def __init__(self, corrected: bool = False) -> None:
@@ -203,8 +208,8 @@ class Bankov2019(Model):
         share = cell.sf_share * cell.confirmed_share.any()
         handshake = self.handshake(cell, cell.rate_pps * cell.sf_share, cell.device_rate_pps)
         handshake_s = handshake_time_s(cell)
-        retry_s = handshake_s + (scenario.retry_min_s + scenario.retry_max_s) / 2
-        bound_pps = cell.channels / (cell.sf_share @ retry_s)  # Eq. 12.
+        retry_s = retry_time_s(cell)
+        bound_pps = self.accuracy_bound_pps(cell, cell.sf_share)
 
         # As printed, the delay allows one attempt fewer than the loss ratio does.
         attempts = scenario.max_transmissions if self.corrected else max(handshake.retries, 1)
@@ -223,6 +228,11 @@ class Bankov2019(Model):
             "accuracy_bound_pps": bound_pps,
         }
         return Estimate(metrics, {"overload: beyond the accuracy bound": cell.rate_pps > bound_pps})
+
+    @staticmethod
+    def accuracy_bound_pps(cell: Cell, sf_share: Array) -> float:
+        """Eq. 12: above this load, new frames arrive faster than collisions are resolved."""
+        return float(cell.channels / (sf_share @ retry_time_s(cell)))
 
     def handshake(self, cell: Cell, sf_rate_pps: Array, device_rate_pps: Array) -> Handshake:
         """Eqs. 1 to 11 and 25, for given loads on each SF within the cell's total load."""

@@ -1,6 +1,6 @@
 """A campaign, checked and ready to run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,28 @@ from analytic.errors import unknown_name
 from analytic.grid import name_point
 from analytic.metrics import AXES, METRICS
 from analytic.registry import display_name, find_model
+from analytic.result import SAMPLE_DIMENSION
 from harness.campaign.document import CampaignSource, PathLike, read_document
 from harness.campaign.limits import read_precision, read_tolerances
-from harness.campaign.schema import CampaignKeys, ProgramKeys
+from harness.campaign.schema import CampaignKeys, ProgramKeys, SampleKeys
 from harness.campaign.sites import read_sites
-from harness.campaign.sweep import read_sweep
+from harness.campaign.sweep import read_sample, read_sweep
 from harness.engines.module import default_preset
 
 SITE_FILE_KEYS = ("devices_file", "gateways_file")
 SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
 SCENARIO_KEYS += SITE_FILE_KEYS
-_RESERVED_NAMES = {*AXES, *METRICS, "run", "statistic", "metric", "flag", "source", "value"}
+_RESERVED_NAMES = {
+    *AXES,
+    *METRICS,
+    "run",
+    "statistic",
+    "metric",
+    "flag",
+    "source",
+    "value",
+    SAMPLE_DIMENSION,
+}
 
 
 class Campaign:
@@ -46,9 +57,14 @@ class Campaign:
             self.program = self._read_program()
         with self.blame("scenario"):
             self._check_names(keys.scenario)
+        with self.blame("sample"):
+            self._check_names(keys.sample.keys() - SampleKeys.model_fields.keys())
+            self.draws = read_sample(keys.sample)
         with self.blame("sweep"):
             self._check_names({} if self.program else keys.sweep)
-            self.grid = read_sweep({self.dimension(key): keys.sweep[key] for key in keys.sweep})
+            drawn = {SAMPLE_DIMENSION: range(len(self.draws))} if self.draws else {}
+            swept = {self.dimension(key): values for key, values in keys.sweep.items()}
+            self.grid = read_sweep({**drawn, **swept})
             self.scenario = self.scenario_at(next(iter(self.grid)))
         own_metrics = self.program is not None and self.program.metrics is not None
         with self.blame("tolerance"):
@@ -79,7 +95,8 @@ class Campaign:
     def scenario_at(self, point: Mapping[str, Any]) -> Scenario:
         """The scenario at a point of the grid."""
         bound = self.program.bind if self.program else {}
-        swept = {bound.get(key, key): value for key, value in point.items()}
+        drawn = self.draws[point[SAMPLE_DIMENSION]] if self.draws else {}
+        swept = {**drawn, **{bound.get(key, key): value for key, value in point.items()}}
         swept = {key: value for key, value in swept.items() if key in SCENARIO_KEYS}
         fixed = dict(self.keys.scenario)
         if swept.keys() & {"rate_pps", "period_s"}:
@@ -90,10 +107,11 @@ class Campaign:
             scenario = self._preset.replace(**{**self._site_keys(files), **changes})
             _check_effective(scenario, changes)
         except InputError as error:
-            at_fault = any(str(error).startswith(key) for key in swept)
-            where = f" (at {name_point(point)})" if point and not at_fault else ""
-            with self.blame("sweep" if at_fault else "scenario"):
-                raise InputError(f"{error}{where if _mentions(error, swept) else ''}") from None
+            # Messages start with the key at fault.
+            tables = {"sweep": swept.keys() - drawn.keys(), "sample": drawn.keys()}
+            table = next((t for t in tables if str(error).startswith(tuple(tables[t]))), "scenario")
+            with self.blame(table):
+                raise
         return scenario
 
     def _site_keys(self, files: tuple[Any, ...]) -> dict[str, Any]:
@@ -119,22 +137,18 @@ class Campaign:
         program = ProgramKeys(**self.keys.program)
         if (program.source is None) == (program.executable is None):
             raise InputError("give either source (a .cc file) or executable (a built program).")
-        self._check_names(dict.fromkeys(map(str, program.bind.values())))
+        self._check_names(map(str, program.bind.values()))
         return program
 
     @staticmethod
-    def _check_names(table: Mapping[str, Any]) -> None:
-        for key in table:
+    def _check_names(names: Iterable[str]) -> None:
+        for key in names:
             if key in CampaignKeys.model_fields:
                 raise InputError(
                     f"{key} belongs at the top of the file. Move it above every table."
                 )
             if key not in SCENARIO_KEYS:
                 raise unknown_name("key", key, SCENARIO_KEYS)
-
-
-def _mentions(error: InputError, keys: Mapping[str, Any]) -> bool:
-    return any(key in str(error) for key in keys)
 
 
 def _check_effective(scenario: Scenario, given: Mapping[str, Any]) -> None:

@@ -35,6 +35,8 @@ class CampaignKeys(Settings):
     """Scenario keys that override the preset."""
     sweep: dict[str, Any] = Field(default_factory=dict)
     """Keys, each with a list or a range of values. The grid is their product."""
+    sample: dict[str, Any] = Field(default_factory=dict)
+    """Keys to draw at random, which makes one dimension, `scenario`."""
     tolerance: dict[str, Any] = Field(default_factory=dict)
     """The largest accepted model error per metric."""
     precision: dict[str, Any] = Field(default_factory=dict)
@@ -59,10 +61,24 @@ class ProgramKeys(Settings):
     """Arguments that take the value of a scenario key, so that models see them too."""
 
 
-class RangeKeys(Settings):
-    """A range in `[sweep]`; the file's `from` is `start` here."""
+class SpanKeys(Settings):
+    """A range in `[sample]`; the file's `from` is `start` here."""
 
     start: float
     to: float
-    points: Annotated[int, Field(ge=1)]
     scale: Literal["linear", "log"] = "linear"
+
+
+class RangeKeys(SpanKeys):
+    """A range in `[sweep]`."""
+
+    points: Annotated[int, Field(ge=1)]
+
+
+class SampleKeys(Settings):
+    """The keys of `[sample]` that are not scenario keys."""
+
+    scenarios: Annotated[int, Field(ge=1, le=100_000)]
+    """How many scenarios to draw."""
+    seed: Annotated[int, Field(ge=0)] = 1
+    """Seed of the draw."""

@@ -1,51 +1,81 @@
-"""The table `[sweep]`."""
+"""The tables `[sweep]` and `[sample]`."""
 
 import math
+import random
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from analytic import InputError, Scenario
 from analytic.grid import MAX_POINTS, Grid, check_size
-from harness.campaign.schema import RangeKeys
+from analytic.settings import plain
+from harness.campaign.schema import RangeKeys, SampleKeys, SpanKeys
+
+_Span = TypeVar("_Span", bound=SpanKeys)
 
 
 def read_sweep(table: Mapping[str, Any]) -> Grid:
     """The grid, refused by its size before any range is expanded."""
-    specs = {key: _spec(key, value) for key, value in table.items()}
+    specs = {key: _spec(key, value, RangeKeys) for key, value in table.items()}
     sizes = [spec.points if isinstance(spec, RangeKeys) else len(spec) for spec in specs.values()]
     check_size(math.prod(sizes), MAX_POINTS)
-    return Grid(
-        {
-            key: _expand(key, spec) if isinstance(spec, RangeKeys) else spec
-            for key, spec in specs.items()
-        }
-    )
+    values = {}
+    for key, spec in specs.items():
+        if isinstance(spec, RangeKeys):
+            expanded = _along(key, spec, np.linspace(0, 1, spec.points).tolist(), digits=12)
+            values[key] = list(dict.fromkeys(expanded))
+        else:
+            values[key] = spec
+    return Grid(values)
 
 
-def _spec(key: str, value: Any) -> RangeKeys | list[Any]:
-    if isinstance(value, list | tuple | range | np.ndarray):
+def read_sample(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The drawn scenarios. Each key has its own stream, so adding keys or draws changes no other."""
+    if not table:
+        return []
+    own = SampleKeys(**{key: table[key] for key in table if key in SampleKeys.model_fields})
+    draws: list[dict[str, Any]] = [{} for _ in range(own.scenarios)]
+    for key in (key for key in table if key not in SampleKeys.model_fields):
+        spec = _spec(key, table[key], SpanKeys)
+        stream = random.Random(f"{own.seed} {key}")  # Python keeps random() stable across versions.
+        fractions = [stream.random() for _ in draws]
+        if isinstance(spec, SpanKeys):
+            values = _along(key, spec, fractions, digits=4)
+        else:
+            values = [plain(spec[int(fraction * len(spec))]) for fraction in fractions]
+        for draw, value in zip(draws, values, strict=True):
+            draw[key] = value
+    return draws
+
+
+def _spec(key: str, value: Any, kind: type[_Span]) -> _Span | list[Any]:
+    if isinstance(value, list | tuple | range | np.ndarray) and len(value):
         return list(value)
-    example = '{ from = 0.1, to = 10, points = 5, scale = "log" }'
     if not isinstance(value, Mapping) or "from" not in value:
-        raise InputError(f"{key} = {value!r} is no sweep. Give a list, or a range like {example}.")
+        points = ", points = 5" if kind is RangeKeys else ""
+        raise InputError(
+            f"{key} = {value!r} gives no values. Give a list, or a range like "
+            f'{{ from = 0.1, to = 10{points}, scale = "log" }}.'
+        )
     try:
-        spec = RangeKeys(**{"start" if name == "from" else name: value[name] for name in value})
+        spec = kind(**{"start" if name == "from" else name: value[name] for name in value})
     except InputError as error:
         raise InputError(f"{key}: {str(error).replace('start', 'from')}") from None
     if spec.scale == "log" and min(spec.start, spec.to) <= 0:
         raise InputError(
-            f"{key}: a log range from {spec.start:g} to {spec.to:g} is impossible. Give ends above 0."
+            f"{key}: a log range from {spec.start:g} to {spec.to:g} is impossible. Give ends "
+            "above 0."
         )
     return spec
 
 
-def _expand(key: str, spec: RangeKeys) -> list[Any]:
-    spaced = (np.geomspace if spec.scale == "log" else np.linspace)(
-        spec.start, spec.to, spec.points
-    )
+def _along(key: str, span: SpanKeys, fractions: list[float], digits: int) -> list[Any]:
+    if span.scale == "log":
+        values = [span.start * (span.to / span.start) ** fraction for fraction in fractions]
+    else:
+        values = [span.start + (span.to - span.start) * fraction for fraction in fractions]
     if key in Scenario.model_fields and Scenario.accepted(key).startswith("a whole number"):
-        return list(dict.fromkeys(round(value) for value in spaced))
+        return [round(value) for value in values]
     # Rounded, so that 0.1 is 0.1 in every range that contains it and its runs are reused.
-    return [float(f"{value:.12g}") for value in spaced]
+    return [float(f"{value:.{digits}g}") for value in values]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic import Cell, InputError, Scenario, lora
+from analytic import Cell, InputError, Scenario, lora, window
 from analytic.data_rates import isolation_db
 from analytic.population import (
     device_counts,
@@ -20,7 +20,6 @@ from analytic.population import (
 )
 from harness.engines import module
 from harness.engines.setup import Setup, as_argument
-from harness.engines.window import Window
 from harness.tracing.format import NAMES_FILE, RECORDS
 
 MAX_FRAMES_PER_RUN = 2_000_000_000
@@ -38,10 +37,10 @@ _MODULE_DELIVERIES_PER_S = 1e6
 def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = True) -> Setup:
     """Everything that a run of this scenario needs, apart from its seed."""
     cell = Cell(scenario)
-    window = Window.of(cell)
-    _check_size(scenario, window)
+    warmup_s, duration_s = window.warmup_s(cell).item(), window.duration_s(cell).item()
+    messages, frames = _checked_size(cell, warmup_s + duration_s + window.lifetime_s(cell))
     values: dict[str, Any] = {key: value for key, value in scenario if not key.endswith("_sites")}
-    values |= {"warmup_s": window.warmup_s, "duration_s": window.duration_s}
+    values |= {"warmup_s": warmup_s, "duration_s": duration_s}
     values |= _radio(cell) | _band_plan(scenario) | _placement(cell)
 
     frames_per_s = _BUILTIN_FRAMES_PER_S
@@ -59,26 +58,33 @@ def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = 
         radius_m=scenario.radius_m,
         channels=cell.channels,
         inputs=_input_files(cell),
-        seconds=_STARTUP_S + window.frames * (3 + scenario.gateways) / 4 / frames_per_s,
-        trace_bytes=window.frames * frame_bytes
-        + window.messages * RECORDS["messages"].itemsize
+        seconds=_STARTUP_S + frames * (3 + scenario.gateways) / 4 / frames_per_s,
+        trace_bytes=frames * frame_bytes
+        + messages * RECORDS["messages"].itemsize
         + scenario.devices * RECORDS["devices"].itemsize,
     )
 
 
-def _check_size(scenario: Scenario, window: Window) -> None:
-    largest = max(window.frames, window.messages)
-    if largest > MAX_FRAMES_PER_RUN:
+def _checked_size(cell: Cell, span_s: float) -> tuple[float, float]:
+    """Upper estimates of the messages and frames of a run."""
+    scenario = cell.scenario
+    rate_pps = cell.rate_pps.item()
+    frames_pps = rate_pps * (cell.attempt_limits * cell.population.message_share).sum(axis=0)
+    if scenario.buffer != "parallel":
+        allowed_pps = scenario.devices * cell.device_share * cell.device_duty_cycle / cell.airtime_s
+        frames_pps = np.minimum(frames_pps, allowed_pps)
+    sizes = rate_pps * span_s, float(frames_pps.sum()) * span_s
+    if max(sizes) > MAX_FRAMES_PER_RUN:
         raise InputError(
-            f"a run could make {largest:.2g} frames or messages; the limit is "
-            f"{MAX_FRAMES_PER_RUN:.0e}. Lower rate_pps, or warmup_s = {window.warmup_s:g} and "
-            f"duration_s = {window.duration_s:g}."
+            f"a run of {span_s:.3g} s could make {max(sizes):.2g} frames or messages; the limit is "
+            f"{MAX_FRAMES_PER_RUN:.0e}. Lower rate_pps, warmup_s or duration_s."
         )
     if scenario.devices * scenario.gateways > MAX_LINKS:
         raise InputError(
             f"devices = {scenario.devices} times gateways = {scenario.gateways} is over the limit "
             f"of {MAX_LINKS:,}. Lower one of them."
         )
+    return sizes
 
 
 def _radio(cell: Cell) -> dict[str, Any]:

@@ -10,7 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from analytic import InputError, Model, compare, preset, summarise
+from analytic import InputError, Model, compare, summarise
+from analytic.grid import coordinate, units_of
+from analytic.result import SAMPLE_DIMENSION
 from analytic.prediction import predict_grid
 from analytic.settings import plain
 from analytic.user_code import describe_failure
@@ -56,6 +58,12 @@ def assemble(
             errors = compare(summary, prediction)
             limits = campaign.tolerances[name]
             nodes[f"errors/{name}"] = with_tolerances(errors, summary, prediction, limits)
+    drawn = {
+        key: (SAMPLE_DIMENSION, coordinate([draw[key] for draw in campaign.draws]), units_of(key))
+        for key in (campaign.draws[0] if campaign.draws else ())
+    }
+    for path in [path for path in nodes if SAMPLE_DIMENSION in nodes[path].dims]:
+        nodes[path] = nodes[path].assign_coords(drawn)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 
 
@@ -86,13 +94,14 @@ def _campaign_attrs(campaign: Campaign, command: str) -> dict[str, Any]:
     for option in ("runs", "engine"):
         if option in campaign.overrides:
             words += [f"--{option}", str(campaign.overrides[option])]
-    changed = campaign.scenario.changes_from(preset())
-    shown = {
+    varied = {*campaign.grid.values, *(campaign.draws[0] if campaign.draws else ())}
+    if varied & {"rate_pps", "period_s"}:
+        varied |= {"rate_pps", "period_s"}
+    fixed = {
         key: value
-        for key, value in changed.items()
-        if key not in campaign.grid.values and not key.endswith("_sites") and value is not None
+        for key, value in campaign.scenario
+        if key not in varied and not key.endswith("_sites")
     }
-    shown |= {key: None for key, value in changed.items() if value is None and key != "rate_pps"}
     return {
         **root_attrs(campaign.title),
         "preset": campaign.preset,
@@ -100,7 +109,7 @@ def _campaign_attrs(campaign: Campaign, command: str) -> dict[str, Any]:
         "campaign": json.dumps(campaign.written, default=_jsonable),
         "campaign_text": document.text,
         "campaign_folder": str(document.base),
-        "scenario": json.dumps(shown),
+        "scenario": json.dumps(fixed),
     }
 
 

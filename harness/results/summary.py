@@ -8,7 +8,7 @@ import xarray as xr
 
 from analytic import summarise
 from harness.files import write_csv
-from harness.results.tree import datasets_under, simulation_of, swept_keys
+from analytic.result import SAMPLE_DIMENSION, datasets_under, simulation_of, swept_keys
 
 _VALUES = ["value", "ci_low", "ci_high"]
 
@@ -30,6 +30,13 @@ def write_summaries(tree: xr.DataTree, folder: Path) -> None:
                 by_sf.append(rows)
             else:
                 distributions.append(rows.rename(columns={axis: "at"}).assign(axis=axis))
+    # Scenarios drawn at random carry their keys along.
+    first = next(iter(sources.values()))
+    drawn = [str(name) for name in first.coords if name not in first.dims]
+    for rows in by_sf + distributions:
+        for name in drawn:
+            rows[name] = first[name].values[rows[SAMPLE_DIMENSION]]
+    keys += drawn
     _write(folder / "summary.csv", by_sf, [*keys, "source", "metric", "sf", *_VALUES])
     columns = [*keys, "source", "metric", "axis", "at", *_VALUES]
     _write(folder / "distributions.csv", distributions, columns)

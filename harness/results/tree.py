@@ -6,7 +6,6 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError
-from analytic.metrics import AXES
 from harness.campaign.document import PathLike
 from harness.files import check_format, write_bytes
 
@@ -39,24 +38,3 @@ def load(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.DataTree
         raise InputError(f"{path} was not written by lorawan-harness. Name an output folder.")
     check_format(tree.attrs["format_version"], RESULTS_FORMAT, path)
     return tree
-
-
-def simulation_of(tree: xr.DataTree) -> xr.Dataset | None:
-    """The per-run metrics, if there are any."""
-    return tree["simulation"].to_dataset() if "simulation" in tree.children else None
-
-
-def datasets_under(tree: xr.DataTree, group: str) -> dict[str, xr.Dataset]:
-    """The datasets under `models` or `errors`, by model."""
-    children = tree.children[group].children if group in tree.children else {}
-    return {name: node.to_dataset() for name, node in children.items()}
-
-
-def swept_keys(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """The dimensions that come from the sweep."""
-    return [str(dim) for dim in data.dims if dim not in (*AXES, "run", "statistic")]
-
-
-def lines_of(data: xr.Dataset | xr.DataTree, attribute: str) -> list[str]:
-    """An attribute that holds one item a line."""
-    return str(data.attrs.get(attribute, "")).splitlines()

@@ -12,7 +12,7 @@ from analytic.arrays import Array
 from analytic.grid import units_of
 from harness.campaign.document import PathLike
 from harness.execution.store import run_folder
-from harness.results.selection import select_point
+from analytic.selection import select_point
 from harness.results.tree import load
 from harness.tracing.format import CODES, FORMAT_VERSION, NAMES_FILE, TABLES, TraceTable
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic import InputError
 from analytic.arrays import Array
-from analytic.errors import unknown_name
+from analytic.errors import InputError, unknown_name
 from analytic.grid import label
 from analytic.settings import plain
 

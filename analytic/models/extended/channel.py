@@ -1,0 +1,65 @@
+"""The channel: whether a frame or an ACK survives the frames that overlap it."""
+
+import numpy as np
+
+from analytic.arrays import Array
+from analytic.cell import Cell
+from analytic.models.extended import geometry
+
+
+def within_margin(exceeding: Array) -> Array:
+    """P(the harm of a Poisson number of frames sums to no more than the margin).
+
+    `exceeding[k]` is the mean number that each do over k + 1/2 steps of harm. The sum is compound
+    Poisson, and Panjer's recursion gives its law.
+    """
+    steps = len(exceeding) - 1
+    sizes = np.arange(1, steps + 1).reshape(-1, *[1] * (exceeding.ndim - 1))
+    weighted = (exceeding[:-1] - exceeding[1:]) * sizes
+    mass = np.ones_like(exceeding)
+    for level in range(1, steps + 1):
+        mass[level] = (weighted[:level] * mass[level - 1 :: -1]).sum(axis=0) / level
+    return np.asarray(np.exp(-exceeding[0]) * mass.sum(axis=0))
+
+
+class Channel:
+    """Arrays are [load, SF, ring]."""
+
+    def __init__(self, cell: Cell, rings: geometry.Rings, own_share: Array) -> None:
+        """`own_share`, by [load, SF], is the part of an SF's traffic that is a device's own."""
+        self._rings = rings
+        self._noise_free = 1 - cell.scenario.frame_loss_probability
+        window_s = cell.airtime_s[:, None] + cell.airtime_s
+        harm = geometry.uplink_harm(cell, rings)
+        harm *= (window_s / cell.channels)[:, None, None, :, None]
+        self._harm_s = harm.reshape(6, harm.shape[1], -1)
+        # The next two are by [other SF, load, wanted SF].
+        self._others = 1 - own_share.T[..., None] * np.eye(6)[:, None]
+        starts_earlier = (cell.airtime_s[:, None] / window_s)[:, None]
+        self._ignorable = starts_earlier * (not cell.scenario.blocked_frames_interfere)
+        self.mutual_destruction = geometry.mutual_destruction(cell, rings)
+        self._ack_exposure_s = np.zeros((6, *rings.weight.shape))
+        self._lock_exposure_s = np.zeros_like(rings.weight)
+        if cell.confirmed_share.any():
+            self._ack_exposure_s = geometry.ack_exposure_s(cell, rings) / cell.channels
+            self._lock_exposure_s = geometry.lock_exposure_s(cell, rings) / cell.channels
+
+    def uplink_survival(self, frames_pps: Array, sending: Array) -> tuple[Array, Array]:
+        """The chance of surviving everything, and the mean number of fatal same-SF frames."""
+        loads = len(frames_pps)
+        exceeding = frames_pps.swapaxes(0, 1) @ self._harm_s
+        exceeding = np.moveaxis(exceeding.reshape(6, loads, -1, *frames_pps.shape[1:]), 2, 0)
+        exceeding = exceeding * (self._others * (1 - sending * self._ignorable))[..., None]
+        same_sf = np.einsum("snsr->nsr", exceeding[-1])
+        return within_margin(exceeding).prod(axis=0) * self._noise_free, same_sf
+
+    def ack_survival(self, frames_pps: Array) -> tuple[Array, Array]:
+        """The chances that an ACK reaches its device, if sent in RX1 and if sent in RX2."""
+        sf_pps = frames_pps.sum(axis=-1)
+        fatal = np.einsum("nl,lns,lsr->nsr", sf_pps, self._others, self._ack_exposure_s)
+        return (
+            self._noise_free * self._rings.hears_rx1 * np.exp(-fatal),
+            self._noise_free
+            * self._rings.hears_rx2
+            * np.exp(-sf_pps[..., None] * self._lock_exposure_s),
+        )

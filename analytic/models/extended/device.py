@@ -1,0 +1,144 @@
+"""A device with one waiting message: how many of its messages and retries get on the air.
+
+The start of a message's first frame is a renewal point. Arrays are [load, SF, ring], after the
+attempt where there is one.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from analytic import lora
+from analytic.arrays import Array
+from analytic.cell import Cell
+
+AGES = 16
+"""Steps in which the age of a periodic message at its first frame is followed."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """From the start of a frame, by SF."""
+
+    deaf_s: Array
+    """While a new message would be dropped."""
+    next_message_s: Array
+    """Until a new message may be sent."""
+    retry_s: Array
+    """Until a retry, on average."""
+    on_time: Array
+    """Chance that the off time, not the random timeout, decides when the retry starts."""
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Timing":
+        """The retry waits for the later of the off time and a uniform timeout."""
+        scenario = cell.scenario
+        hold_s = cell.airtime_s / cell.device_duty_cycle
+        if scenario.off_time_from == "start":
+            hold_s = hold_s - cell.airtime_s
+        rx2_opens_s = cell.airtime_s + lora.RX2_DELAY_S
+        busy_s = rx2_opens_s + cell.rates.window_s[cell.rx2_rate]
+        next_message_s = np.maximum(hold_s, busy_s)
+        timer_s = rx2_opens_s if scenario.retry_timer == "rx2_open" else busy_s
+        spread_s = max(scenario.retry_max_s - scenario.retry_min_s, 1e-12)
+        late_s = np.maximum(timer_s + scenario.retry_max_s - next_message_s, 0)
+        late = np.minimum(late_s / spread_s, 1)
+        retry_s = next_message_s + late * (late_s - late * spread_s / 2)
+        return cls(busy_s * scenario.drop_while_busy, next_message_s, retry_s, 1 - late)
+
+
+@dataclass(frozen=True)
+class Service:
+    """What a device does with its messages."""
+
+    started: Array
+    """Share of the messages created that are sent at all."""
+    allowed: Array
+    """Chance that no newer message has taken over by each attempt."""
+    idles: Array
+    """Chance that no message is waiting when the device is done with one."""
+
+
+class Device(Protocol):
+    """One kind of arrivals."""
+
+    def serve(self, needed: Array, last_needed: Array) -> Service:
+        """From the chances that a message needs each attempt, and that it needs no more."""
+
+
+class PoissonDevice:
+    """A gap of length t stays free of new messages with chance exp(-rate t)."""
+
+    def __init__(self, timing: Timing, rate_pps: Array, limit: int, gives_way: bool) -> None:
+        retries = np.arange(limit)[:, None, None]
+        undisturbed = np.exp(-rate_pps * (timing.retry_s - timing.deaf_s) * retries)[..., None]
+        self._allowed = undisturbed if gives_way else np.ones_like(undisturbed)
+        last_gap_s = timing.next_message_s - timing.deaf_s
+        self._idles = undisturbed * np.exp(-rate_pps * last_gap_s)[..., None]
+        # Times are in mean periods, of which an idle device waits one for its next message.
+        self._gap = (rate_pps * timing.retry_s)[..., None] * self._allowed
+        shorter_last_gap = rate_pps * (timing.retry_s - timing.next_message_s)
+        self._saved = shorter_last_gap[..., None] * self._allowed
+
+    def serve(self, needed: Array, last_needed: Array) -> Service:
+        """One message is started per cycle, and a cycle is its gaps plus any idle time."""
+        idles = (last_needed * self._idles).sum(axis=0)
+        cycle = (needed * self._gap - last_needed * self._saved).sum(axis=0) + idles
+        return Service(1 / cycle, self._allowed, idles)
+
+
+class PeriodicDevice:
+    """The age of a message at its first frame is a Markov chain. Age 0 is an idle device."""
+
+    def __init__(self, timing: Timing, rate_pps: Array, limit: int, gives_way: bool) -> None:
+        # Axes here: [load, SF, attempts needed, age].
+        period_s = 1 / np.maximum(rate_pps, 1e-30)[..., None, None]
+        retry_s, next_s = timing.retry_s[:, None, None], timing.next_message_s[:, None, None]
+        self._crowded = np.flatnonzero((period_s < limit * retry_s).any(axis=(0, 2, 3)))
+        if not self._crowded.size:
+            return
+        deaf_s = timing.deaf_s[self._crowded, None, None]
+        period_s = period_s[:, self._crowded]
+        retry_s, next_s = retry_s[self._crowded], next_s[self._crowded]
+        oldest_s = np.minimum(period_s, retry_s * (1 if gives_way else limit))
+        age_s = oldest_s * np.append(0, (np.arange(AGES - 1) + 0.5) / (AGES - 1))
+        needed = np.arange(1, limit + 1)[:, None]
+
+        newer_s = period_s - age_s + np.zeros((limit, 1))
+        for _ in range(limit):  # Skip the arrivals that fall while the device is deaf.
+            attempt, since_s = np.divmod(newer_s, retry_s)
+            dropped = (attempt < needed) & (since_s < deaf_s)
+            if not dropped.any():
+                break
+            newer_s = newer_s + dropped * np.ceil((deaf_s - since_s) / period_s) * period_s
+
+        cut_short = gives_way & (newer_s < (needed - 1) * retry_s)
+        free_s = np.where(cut_short, (newer_s // retry_s + 1), needed - 1 + next_s / retry_s)
+        free_s = free_s * retry_s
+        self._cycle = np.maximum(free_s, newer_s) / period_s
+        self._allowed = 1.0 - cut_short
+        next_age = (free_s + age_s) % period_s / oldest_s * (AGES - 1) + 0.5
+        next_age = np.where(newer_s >= free_s, 0, np.clip(next_age, 1, AGES - 1))
+        moves = np.maximum(1 - np.abs(next_age[..., None, :] - np.arange(AGES)[:, None]), 0)
+        self._moves = moves.reshape(*moves.shape[:3], -1)
+
+    def serve(self, needed: Array, last_needed: Array) -> Service:
+        """An SF whose period outlasts every attempt is never hindered."""
+        service = Service(np.ones_like(needed[0]), np.ones_like(needed), np.ones_like(needed[0]))
+        if not self._crowded.size:
+            return service
+        ending = np.moveaxis(last_needed[:, :, self._crowded], 0, -1)
+        moves = (ending @ self._moves).reshape(*ending.shape[:-1], AGES, AGES)
+        # A slight leak back to the idle state picks the long-run law from an idle start, also
+        # where the chain has several closed classes.
+        idle = np.broadcast_to(np.eye(AGES)[:, :1], (*moves.shape[:-1], 1))
+        ages = np.linalg.solve(np.eye(AGES) - (1 - 1e-6) * moves, idle)[..., 0]
+        ages /= ages.sum(axis=-1, keepdims=True)
+        cycle = ((ending @ self._cycle) * ages).sum(axis=-1)
+        service.started[:, self._crowded] = np.minimum(1 / cycle, 1)
+        service.allowed[:, :, self._crowded] = np.moveaxis(
+            ages @ self._allowed.swapaxes(2, 3), -1, 0
+        )
+        service.idles[:, self._crowded] = ages[..., 0]
+        return service

@@ -1,0 +1,82 @@
+"""Magrin's optimiser (eq. 38): SF shares, attempts and repetitions for the best UU + CD."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from analytic.arrays import Array
+from analytic.cell import Cell
+from analytic.errors import InputError
+from analytic.models.magrin2022 import Magrin2022, at_least_one
+from analytic.planning.plan import ModelChoice, Plan, assumption_notes
+from analytic.prediction import predict
+from analytic.registry import display_name, find_model
+from analytic.scenario import Scenario
+
+_STEP = 1e-6
+_WORTHWHILE = 1e-6
+"""A gain smaller than this does not justify more transmissions."""
+
+
+def optimise(
+    scenario: Scenario, model: ModelChoice = None, counts: Sequence[int] = (1, 2, 4, 8)
+) -> Plan:
+    """A local optimum, from equal shares, for each pair of `counts`; the best of them wins.
+
+    The model is `magrin2022` or its corrected form. Neither knows of range, so check that the
+    devices can use the SFs that they are given.
+    """
+    found = find_model(model or "magrin2022")
+    if not isinstance(found, Magrin2022):
+        raise InputError("the optimiser is Magrin's. Choose magrin2022 or magrin2022:corrected.")
+    if scenario.device_sites or scenario.traffic_split != "equal_rate":
+        raise InputError("the optimiser assigns SFs freely. Remove devices_file and traffic_split.")
+    best_value, setting = -np.inf, {}
+    for attempts, copies in sorted(
+        itertools.product(
+            counts if scenario.confirmed_fraction > 0 else [scenario.max_transmissions],
+            counts if scenario.confirmed_fraction < 1 else [scenario.repetitions],
+        ),
+        key=sum,
+    ):
+        limits = {"max_transmissions": attempts, "repetitions": copies}
+        value, shares = _best_shares(found, Cell(scenario.replace(**limits)))
+        if value > best_value + _WORTHWHILE:
+            unconfirmed, confirmed = np.round(shares, 4).reshape(2, 6).tolist()
+            allocations = {"sf_allocation": unconfirmed, "confirmed_sf_allocation": confirmed}
+            best_value, setting = value, {**limits, **allocations}
+    chosen = scenario.replace(**setting)
+    prediction = predict(found, chosen).sel(sf="all")
+    metrics = ("unconfirmed_delivery", "confirmed_acked")
+    promised = {name: prediction[name].item() for name in metrics if prediction[name].notnull()}
+    flag = prediction["flag"].item()
+    notes = (f"The model flags this point: {flag}.",) * bool(flag)
+    name = display_name(model or "magrin2022")
+    return Plan(name, chosen, setting, promised, notes + assumption_notes(found, chosen))
+
+
+def _best_shares(model: Magrin2022, cell: Cell) -> tuple[float, Array]:
+    scenario = cell.scenario
+    fraction = scenario.confirmed_fraction
+
+    def loss_and_gradient(shares: Array) -> tuple[float, Array]:
+        """All 13 points of the finite differences are solved as one batch."""
+        batch = shares + np.vstack([np.zeros(12), _STEP * np.eye(12)])
+        unconfirmed, confirmed = batch[:, :6], batch[:, 6:]
+        solution, _ = model.solve(cell, (1 - fraction) * unconfirmed, fraction * confirmed)
+        delivered = at_least_one(solution.uplink, scenario.repetitions) * (fraction < 1)
+        acked = at_least_one(solution.uplink * solution.downlink, scenario.max_transmissions)
+        loss = -(unconfirmed * delivered + confirmed * acked * (fraction > 0)).sum(axis=-1)
+        return loss[0], (loss[1:] - loss[0]) / _STEP
+
+    result = optimize.minimize(
+        loss_and_gradient,
+        np.full(12, 1 / 6),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * 12,
+        constraints=optimize.LinearConstraint(np.kron(np.eye(2), np.ones(6)), 1, 1),
+    )
+    return float(np.nan_to_num(-result.fun, nan=-1e9)), np.maximum(result.x, 0)

@@ -1,0 +1,135 @@
+"""Models as lines over the simulation's points, with residuals beneath."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from analytic.arrays import Array
+from analytic.metrics import describe
+from analytic.plots import style
+from analytic.plots.data import free_keys, metric_at, reduced_to
+
+FLAGGED_LABEL = "flagged by the model"
+
+
+def overlay(
+    result: xr.DataTree,
+    metric: str,
+    /,
+    *,
+    x: str | None = None,
+    ax: Axes | None = None,
+    residual_ax: Axes | None = None,
+    legend: bool = True,
+    at: Mapping[str, Any] | None = None,
+) -> tuple[Axes, Axes | None]:
+    """One metric against one key; `at` fixes any other swept key, and `sf` if wanted.
+
+    With nothing swept, x is the SF. Given no axes it makes both; given only `ax`, it draws no
+    residuals.
+    """
+    simulated, predicted = metric_at(result, metric, at or {})
+    sample = simulated if simulated is not None else next(iter(predicted.values()), None)
+    if sample is None:
+        ax = style.new_axes(ax)
+        ax.text(0.5, 0.5, "does not apply", ha="center", transform=ax.transAxes)
+        return ax, residual_ax
+    axis = describe(metric).axis
+    x = x or (axis if axis != "sf" else next(iter(free_keys(sample)), "sf"))
+    simulated = None if simulated is None else reduced_to(simulated, [x])
+    predicted = {name: reduced_to(each, [x]) for name, each in predicted.items()}
+    curves = [each.values for each in predicted.values()]
+    curves += [] if simulated is None else [simulated.values[0]]
+    # A distribution's axis is as long as it can ever be; draw only the part in use.
+    shown = np.arange(len(curves[0]))
+    if x == axis != "sf":
+        shown = shown[: np.flatnonzero(np.nan_to_num(curves).any(axis=0)).max(initial=0) + 1]
+
+    if ax is None:
+        ax, residual_ax = _new_pair(simulated is not None and bool(predicted))
+    ax = style.new_axes(ax)
+    labels = reduced_to(sample, [x])[x].values[shown]
+    places = style.place_along_x(ax, x, labels)
+    joined = len(labels) > 1 and (labels.dtype.kind in "iuf" or x == "sf")
+    for name, each in predicted.items():
+        _draw_model(ax, places, each.values[shown], name, joined)
+        doubted = np.broadcast_to(each["flagged"].values, each.shape)[shown]
+        if doubted.any() and x != axis:
+            marks = places[doubted], each.values[shown][doubted]
+            ax.plot(*marks, "x", color=style.GREY, markersize=5, label=FLAGGED_LABEL)
+    if simulated is not None:
+        mean, low, high = simulated.values[:3, shown]
+        _draw_simulation(ax, places, mean, low, high, "simulation, 95% interval")
+    ax.set_ylabel(style.metric_label(metric))
+    wide = describe(metric).kind != "share" or metric == "loss_ratio"
+    if wide and style.spans_decades(np.concatenate(curves)[np.concatenate(curves) != 0], 300):
+        ax.set_yscale("log")
+        style.log_axis(ax.yaxis)
+    else:
+        ax.ticklabel_format(axis="y", useOffset=False)
+
+    if residual_ax is not None and simulated is not None:
+        style.place_along_x(style.new_axes(residual_ax), x, labels)
+        ax.set_xlabel("")
+        ax.tick_params(labelbottom=False)
+        residual_ax.axhline(0, color="black", linewidth=0.6)
+        _draw_simulation(residual_ax, places, 0 * mean, low - mean, high - mean, None)
+        for name, each in predicted.items():
+            _draw_model(residual_ax, places, each.values[shown] - mean, name, joined)
+        units = describe(metric).units
+        residual_ax.set_ylabel("Model - sim." + ("" if units in ("", "1") else f"\n({units})"))
+    if legend:
+        style.legend_above(ax, handles=legend_entries([ax]))
+    return ax, residual_ax
+
+
+def legend_entries(axes: list[Axes]) -> list[Any]:
+    """One handle per label, the simulation first and the flag mark last."""
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    order = sorted(
+        entries, key=lambda each: (each == FLAGGED_LABEL) - each.startswith("simulation")
+    )
+    return [entries[each] for each in order]
+
+
+def _new_pair(residuals: bool) -> tuple[Axes | None, Axes | None]:
+    if not residuals:
+        return None, None
+    from matplotlib import pyplot
+
+    _, (upper, lower) = pyplot.subplots(2, sharex=True, height_ratios=[3, 1], layout="constrained")
+    return upper, lower
+
+
+def _draw_model(ax: Axes, places: Array, values: Array, name: str, joined: bool) -> None:
+    look = style.model_style(name)
+    if joined and np.isfinite(values).sum() > 1:
+        look["marker"] = ""
+    else:
+        look |= {"linestyle": "", "markerfacecolor": "none" if ":" in name else look["color"]}
+    # A label that starts with an underscore would be left out of the legend.
+    ax.plot(places, values, **look, linewidth=1.6, label=style.literal(name.lstrip("_")))
+
+
+def _draw_simulation(
+    ax: Axes, places: Array, mean: Array, low: Array, high: Array, label: str | None
+) -> None:
+    extents = np.maximum([mean - low, high - mean], 0)
+    ax.errorbar(
+        places,
+        mean,
+        extents,
+        fmt="o" if label else "none",
+        color="black",
+        markersize=3.5,
+        elinewidth=0.9,
+        capsize=2,
+        label=label,
+        zorder=3,
+    )

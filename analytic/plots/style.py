@@ -1,0 +1,142 @@
+"""Colours, labels and axes that all figures share. The colours are Okabe and Ito's."""
+
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from analytic.arrays import Array
+from analytic.grid import units_of
+from analytic.metrics import describe
+
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE, YELLOW, GREY = "#56B4E9", "#CC79A7", "#F0E442", "#777777"
+
+OUTCOME_COLOURS = {
+    "decoded": "#BBBBBB",
+    "interference": RED,
+    "no_demodulator": PURPLE,
+    "gateway_tx": BLUE,
+    "sensitivity": ORANGE,
+    "noise": GREEN,
+    "not_listening": SKY,
+}
+
+_MODELS = {
+    "extended": (RED, "o"),
+    "magrin2022": (BLUE, "s"),
+    "bankov2019": (GREEN, "^"),
+    "elkorbi2018": (ORANGE, "D"),
+    "sorensen2017": (PURPLE, "v"),
+    "jung2021": (SKY, "P"),
+    "aloha": (GREY, "X"),
+}
+_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100")
+_VARIANT_LINES = {"": "-", "corrected": "--", "erlang": ":"}
+
+_KEY_LABELS = {
+    "rate_pps": "Load (messages/s)",
+    "period_s": "Period per device (s)",
+    "devices": "Devices",
+    "gateways": "Gateways",
+    "radius_m": "Radius (m)",
+    "payload_bytes": "Payload (bytes)",
+    "confirmed_fraction": "Share of devices confirmed",
+    "sf": "Spreading factor",
+    "attempt": "Attempt",
+    "sub_band": "Sub-band",
+    "delay_s": "Delay (s)",
+    "distance_fraction": "Distance (share of radius)",
+    "option": "Transmission option",
+}
+
+
+def model_style(name: str) -> dict[str, Any]:
+    """Colour, line and marker, which depend on the name alone and so never change."""
+    family, _, variant = name.partition(":")
+    if family in _MODELS:
+        colour, marker = _MODELS[family]
+        return {"color": colour, "linestyle": _VARIANT_LINES.get(variant, "-."), "marker": marker}
+    colour = _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)]
+    return {"color": colour, "linestyle": "-.", "marker": "*"}
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def key_label(key: str) -> str:
+    """An axis label for a swept key."""
+    units = units_of(key).get("units")
+    return _KEY_LABELS.get(key) or literal(f"{key} ({units})" if units else key)
+
+
+def metric_label(name: str) -> str:
+    """An axis label for a metric."""
+    metric = describe(name)
+    units = "share" if metric.kind == "share" else metric.units
+    return literal(metric.label if units in ("", "1") else f"{metric.label} ({units})")
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new pyplot figure, in the common style."""
+    if ax is None:
+        from matplotlib import pyplot  # Only here, so that reports need no display.
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E5E5E5", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def spans_decades(values: Array, factor: float) -> bool:
+    """Whether positive values range widely enough for a log axis."""
+    finite = values[np.isfinite(values)]
+    return finite.size > 1 and finite.min() > 0 and finite.max() / finite.min() >= factor
+
+
+def log_axis(axis: Any) -> None:
+    """Label a log axis with plain numbers at its decades."""
+    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def place_along_x(ax: Axes, key: str, labels: Array) -> Array:
+    """Set up the x axis for a coordinate, and return where its values stand."""
+    ax.set_xlabel(key_label(key))
+    if labels.dtype.kind not in "iuf":
+        long = sum(len(str(each)) for each in labels) > 30
+        ax.set_xticks(
+            range(len(labels)),
+            [literal(each) for each in labels],
+            rotation=30 if long else 0,
+            ha="right" if long else "center",
+        )
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+        return np.arange(len(labels))
+    steps = np.diff(np.sort(labels))
+    if spans_decades(labels, 20) and steps.max() > 3 * steps.min():
+        ax.set_xscale("log")
+        log_axis(ax.xaxis)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=labels.dtype.kind != "f"))
+    return labels
+
+
+def legend_above(ax: Axes, columns: int = 3, handles: Iterable[Any] | None = None) -> None:
+    """Outside the axes, where it can cover no data."""
+    chosen = {} if handles is None else {"handles": list(handles)}
+    ax.legend(
+        **chosen,
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )

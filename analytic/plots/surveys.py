@@ -1,0 +1,152 @@
+"""Figures that take in a whole sweep."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from analytic.errors import InputError, unknown_name
+from analytic.metrics import LOSS_CAUSES, describe
+from analytic.plots import style
+from analytic.plots.data import free_keys, metric_at, reduced_to
+
+_MOST_TICKS = 8
+
+
+def parity(
+    result: xr.DataTree,
+    metric: str,
+    /,
+    *,
+    ax: Axes | None = None,
+    at: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Every model against the simulation, one mark per point. On the diagonal they agree."""
+    simulated, predicted = metric_at(result, metric, at or {})
+    if simulated is None or not predicted:
+        raise InputError(f"a parity plot needs {metric} from both the simulation and a model.")
+    ax = style.new_axes(ax)
+    mean = _overall(simulated.sel(statistic="mean"))
+    # The first model is drawn last, so that it lies on top.
+    for depth, (name, each) in enumerate(predicted.items()):
+        look = style.model_style(name)
+        ax.plot(
+            mean.values.ravel(),
+            _overall(each).transpose(*mean.dims).values.ravel(),
+            **{**look, "linestyle": ""},
+            markersize=3.5,
+            markerfacecolor="none" if ":" in name else look["color"],
+            markeredgewidth=0.7,
+            alpha=0.8,
+            zorder=3 - depth / 100,
+            label=style.literal(name),
+        )
+    if describe(metric).kind != "share" and style.spans_decades(mean.values, 100):
+        ax.set(xscale="log", yscale="log")
+        style.log_axis(ax.xaxis)
+        style.log_axis(ax.yaxis)
+    limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.plot(limits, limits, color="black", linewidth=0.7)
+    label = style.metric_label(metric)
+    ax.set(xlim=limits, ylim=limits, xlabel=f"Simulation: {label}", ylabel=f"Model: {label}")
+    style.legend_above(ax)
+    return ax
+
+
+def loss_causes(
+    result: xr.DataTree,
+    /,
+    *,
+    source: str = "simulation",
+    x: str | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+    at: Mapping[str, Any] | None = None,
+) -> Axes:
+    """The shares of frames lost, stacked by cause, for the simulation or a model."""
+    layers = {
+        cause: values
+        for cause in LOSS_CAUSES
+        if (values := _values(result, cause, source, at or {}, required=False)) is not None
+    }
+    if not layers:
+        raise InputError(f"{source} gives no loss causes here. Choose another source.")
+    x = x or next(iter(free_keys(next(iter(layers.values())))), "sf")
+    layers = {cause: reduced_to(values, [x]) for cause, values in layers.items()}
+    ax = style.new_axes(ax)
+    labels = next(iter(layers.values()))[x].values
+    places = style.place_along_x(ax, x, labels)
+    bottom = np.zeros(len(places))
+    for cause, layer in layers.items():
+        share = np.nan_to_num(layer.values)
+        look: dict[str, Any] = {
+            "facecolor": style.OUTCOME_COLOURS[cause.removeprefix("lost_")],
+            "edgecolor": "white",
+            "linewidth": 0.5,
+            "label": describe(cause).label,
+        }
+        if labels.dtype.kind in "iuf" and len(labels) > 1:
+            ax.fill_between(places, bottom, bottom + share, **look)
+            ax.margins(x=0)
+        else:
+            ax.bar(places, share, bottom=bottom, **look)
+        bottom = bottom + share
+    ax.set(ylabel="Frames lost (share)", ylim=(0, None))
+    if legend:
+        style.legend_above(ax, columns=2)
+    return ax
+
+
+def heat_map(
+    result: xr.DataTree,
+    metric: str,
+    /,
+    *,
+    source: str = "simulation",
+    x: str | None = None,
+    y: str | None = None,
+    ax: Axes | None = None,
+    at: Mapping[str, Any] | None = None,
+) -> Axes:
+    """A metric over two swept keys, for the simulation or a model."""
+    values = _values(result, metric, source, at or {}, required=True)
+    assert values is not None
+    spare = [key for key in free_keys(values) if key not in (x, y)]
+    if len(spare) < (x is None) + (y is None):
+        raise InputError("a heat map needs two swept keys. Use overlay for one.")
+    x = x or spare.pop(0)
+    y = y or spare.pop(0)
+    values = reduced_to(values, [y, x])
+    ax = style.new_axes(ax)
+    ax.grid(False)
+    image = ax.imshow(values.values, origin="lower", aspect="auto", cmap="viridis")
+    ax.figure.colorbar(image, ax=ax, label=style.metric_label(metric))
+    for key, axis in ((x, ax.xaxis), (y, ax.yaxis)):
+        labels = values[key].values
+        ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+        texts = [f"{labels[i]:.3g}" if labels.dtype.kind == "f" else labels[i] for i in ticks]
+        axis.set_ticks(ticks, [style.literal(text) for text in texts])
+        axis.set_label_text(style.key_label(key))
+    return ax
+
+
+def _overall(values: xr.DataArray) -> xr.DataArray:
+    return values.sel(sf="all") if "sf" in values.dims else values
+
+
+def _values(
+    result: xr.DataTree, metric: str, source: str, point: Mapping[str, Any], required: bool
+) -> xr.DataArray | None:
+    try:
+        simulated, sources = metric_at(result, metric, point)
+    except InputError as error:
+        if required or "unknown metric" not in str(error):
+            raise
+        return None
+    if simulated is not None:
+        sources["simulation"] = simulated.sel(statistic="mean", drop=True)
+    if required and source not in sources:
+        raise unknown_name(f"source of {metric}", source, sources)
+    return sources.get(source)

@@ -1,0 +1,115 @@
+"""Properties that every model must have. `check_properties(MyModel)` runs them on your own."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic.metrics import LOSS_CAUSES, describe
+from analytic.model import Model
+from analytic.prediction import predict
+from analytic.registry import find_model
+from analytic.scenario import Scenario
+
+__all__ = ["PROPERTIES", "check_properties"]
+
+_CONFIRMED = ("confirmed_delivery", "confirmed_acked", "uplink_delay_s", "ack_delay_s")
+_SUCCESSES = ("frame_success", "unconfirmed_delivery", "confirmed_delivery", "confirmed_acked")
+
+
+def check_properties(model: str | Model | type[Model]) -> None:
+    """Raise AssertionError, naming the property, if the model lacks one."""
+    found = find_model(model)
+    for name, check in PROPERTIES.items():
+        try:
+            check(found)
+        except AssertionError as error:
+            raise AssertionError(f"{name}: {error}") from None
+
+
+def _predict(model: Model, **changes: Any) -> xr.Dataset:
+    """On a mixed cell, with every assumption of the model made true and every device in range."""
+    scenario = Scenario(confirmed_fraction=0.5, radius_m=1000, gateway_sensitivity_dbm=None)
+    for assumption in model.assumptions:
+        scenario = scenario.replace(**assumption.repairs(scenario))
+    return predict(model, scenario, **changes)
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not np.all(condition):
+        raise AssertionError(problem)
+
+
+def _shares_stay_between_0_and_1(model: Model) -> None:
+    prediction = _predict(model, rate_pps=np.geomspace(1e-6, 1e3, 28))
+    _require(
+        any(prediction[name].notnull().any() for name in prediction if name != "flag"),
+        "nothing is predicted",
+    )
+    for name in prediction:
+        if describe(str(name)).kind == "share":
+            outside = np.abs(prediction[name] - 0.5) > 0.5 + 1e-9
+            _require(~outside, f"{name} leaves [0, 1]")
+    if all(cause in prediction for cause in ("frame_success", *LOSS_CAUSES)):
+        whole = sum(prediction[cause] for cause in ("frame_success", *LOSS_CAUSES))
+        _require(~(np.abs(whole - 1) > 1e-9), "success and the loss causes do not sum to 1")
+
+
+def _nothing_is_lost_at_zero_load(model: Model) -> None:
+    prediction = _predict(model, rate_pps=1e-9)
+    for name in {*_SUCCESSES, *LOSS_CAUSES, "loss_ratio", "attempt_failure"} & set(prediction):
+        ideal = float(name in _SUCCESSES)
+        _require(~(np.abs(prediction[name] - ideal) > 1e-6), f"{name} does not tend to {ideal:g}")
+
+
+def _confirmed_metrics_need_confirmed_traffic(model: Model) -> None:
+    prediction = _predict(model, confirmed_fraction=0)
+    for name in set(_CONFIRMED) & set(prediction):
+        _require(prediction[name].isnull(), f"{name} must be missing with no confirmed traffic")
+
+
+def _unconfirmed_metrics_need_unconfirmed_traffic(model: Model) -> None:
+    prediction = _predict(model, confirmed_fraction=1)
+    if "unconfirmed_delivery" in prediction:
+        missing = prediction["unconfirmed_delivery"].isnull()
+        _require(missing, "unconfirmed_delivery must be missing with no unconfirmed traffic")
+
+
+def _a_single_sf_is_the_whole(model: Model) -> None:
+    prediction = _predict(model, sf_allocation=9)
+    for name, values in prediction.data_vars.items():
+        if "sf" in values.dims:
+            unused = values.drop_sel(sf=["all", "9"])
+            _require(unused.isnull(), f"{name} has values for SFs that no device uses")
+            overall, own = values.sel(sf="all").item(), values.sel(sf="9").item()
+            _require(np.isnan(own) or np.isclose(overall, own), f"{name}: SF9 is not the whole")
+
+
+def _overload_is_flagged(model: Model) -> None:
+    flags = _predict(model, rate_pps=[1e-3, 1e5])["flag"].values
+    _require(flags[0] == "", f"a light load is flagged: {flags[0]}")
+    _require("overload" in flags[1], "100 messages a second per device is not flagged as overload")
+
+
+def _a_sweep_equals_its_points(model: Model) -> None:
+    rates_pps = [0.01, 0.3]
+    sweep = _predict(model, rate_pps=rates_pps).drop_vars("flag")
+    for index, rate_pps in enumerate(rates_pps):
+        for name, values in _predict(model, rate_pps=rate_pps).drop_vars("flag").items():
+            same = np.allclose(sweep[name][index], values, rtol=1e-6, atol=1e-9, equal_nan=True)
+            _require(same, f"{name} differs in a sweep; read the load from cell.rate_pps")
+
+
+PROPERTIES: dict[str, Callable[[Model], None]] = {
+    check.__name__.strip("_").replace("_", " "): check
+    for check in (
+        _shares_stay_between_0_and_1,
+        _nothing_is_lost_at_zero_load,
+        _confirmed_metrics_need_confirmed_traffic,
+        _unconfirmed_metrics_need_unconfirmed_traffic,
+        _a_single_sf_is_the_whole,
+        _overload_is_flagged,
+        _a_sweep_equals_its_points,
+    )
+}

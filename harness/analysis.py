@@ -1,0 +1,21 @@
+"""Analysis of one run's traces, as `harness.traces` returns them, from either engine."""
+
+from harness.tracing.distributions import attempts_per_message, delays
+from harness.tracing.energy import CurrentProfile, energy
+from harness.tracing.export import export
+from harness.tracing.gateway_load import demodulator_occupancy, duty_cycle_use
+from harness.tracing.grouping import metrics_by, unsettled_quantities
+from harness.tracing.story import story
+
+__all__ = [
+    "CurrentProfile",
+    "attempts_per_message",
+    "delays",
+    "demodulator_occupancy",
+    "duty_cycle_use",
+    "energy",
+    "export",
+    "metrics_by",
+    "story",
+    "unsettled_quantities",
+]

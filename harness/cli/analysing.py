@@ -1,0 +1,116 @@
+"""The commands that ask why."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def explain(
+    campaign: options.Campaign,
+    model: Annotated[str, Option(metavar="NAME", help="The model whose error to explain.")],
+    at: options.At = None,
+    metrics: options.Metrics = None,
+    out: options.Out = None,
+    runs: options.Runs = None,
+    jobs: options.Jobs = None,
+    engine: options.Engine = None,
+    ns3: options.Ns3 = None,
+) -> None:
+    """Show which of a model's assumptions cause its error."""
+    from harness import explanation
+    from harness.reporting.verdict import number, percent
+
+    result = explanation.explain(
+        campaign,
+        model,
+        out,
+        at=options.assignments(at),
+        metrics=metrics or (),
+        runs=runs,
+        jobs=jobs,
+        engine=engine,
+        ns3=ns3,
+    )
+    where = f" at {result.attrs['point']}" if result.attrs["point"] else ""
+    show(f"\n{result.attrs['model']} minus simulation{where}")
+    for metric in result["metric"].values:
+        table = result.sel(metric=metric).to_dataframe()
+        if (table["error"].abs() > 1e-12).any():
+            rows = (
+                (
+                    row.Index,
+                    number(row.error, signed=True),
+                    f"{number(row.ci_low, signed=True)} to {number(row.ci_high, signed=True)}",
+                    percent(row.share),
+                )
+                for row in table.itertuples()
+            )
+            show_table(metric, ("Broken assumption", "Error", "95% interval", "Share"), rows)
+    show(f"\nFigure: {Path(result.attrs['folder']) / 'explain.png'}")
+
+
+def traces(
+    folder: options.Folder,
+    at: options.At = None,
+    run: Annotated[int, Option(metavar="K", help="Which run of the point.")] = 0,
+    by: Annotated[
+        str | None, Option(help="device, gateway, sf, channel, distance or time.")
+    ] = None,
+    top: Annotated[int, Option(min=1, metavar="N", help="Devices to show, worst first.")] = 10,
+    message: Annotated[int | None, Option(metavar="ID", help="Tell one message's story.")] = None,
+    export: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the traces, or the --by table: .csv, .parquet, .mat."),
+    ] = None,
+) -> None:
+    """Break one run down by device, gateway, SF and more."""
+    from harness import analysis
+    from harness.tracing import dataset
+
+    tree = dataset.traces(folder, run=run, **options.assignments(at))
+    if message is not None:
+        show(analysis.story(tree, message))
+    table = None
+    if by is not None or (message is None and export is None):
+        table = analysis.metrics_by(tree, by or "sf")
+        _show_groups(tree, table, top)
+    if export is not None:
+        for path in analysis.export(tree if table is None else table, export):
+            show(f"Wrote {path}")
+
+
+def _show_groups(tree: "xr.DataTree", metrics: "xr.Dataset", top: int) -> None:
+    from analytic.metrics import LOSS_CAUSES
+    from harness.reporting.verdict import number
+
+    table = metrics.to_dataframe()
+    title = "Shares of messages, then of frames by cause of loss"
+    wanted = ["name", "messages", "loss_ratio", "dropped", "frames", "frame_success", *LOSS_CAUSES]
+    if table.index.name == "device":
+        table = table.sort_values(["loss_ratio", "messages"], ascending=False, kind="stable").head(
+            top
+        )
+        messages = tree["messages"].to_dataframe()
+        succeeded = (
+            messages["acked_s"].where(messages["confirmed"], messages["delivered_s"]).notna()
+        )
+        lost = messages[messages["counted"] & ~succeeded].reset_index()
+        table["first_lost"] = lost.groupby("device")["message"].first().astype(str)
+        wanted[1:1] = ["sf", "distance_m"]
+        wanted.append("first_lost")
+        title = f"The devices that lose most. {title}. --message tells a message's story"
+    columns = [name for name in wanted if name in table]
+
+    def cell(value: Any) -> str:
+        return value if isinstance(value, str) else number(value)
+
+    header = [table.index.name, *(name.removeprefix("lost_") for name in columns)]
+    rows = ([f"{row[0]:.10g}", *map(cell, row[1:])] for row in table[columns].itertuples())
+    show_table(title, header, rows)

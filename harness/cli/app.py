@@ -1,0 +1,111 @@
+"""The `lorawan-harness` command, and how failures become exit statuses."""
+
+import errno
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from harness.cli import analysing, getting_started, planning, regression, running
+from harness.console import note, show
+from harness.errors import HarnessWarning, SimulationError
+from harness.locations import harness_version
+
+BAD_INPUT, FAILED_TO_RUN, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    help="Run ns-3 LoRaWAN campaigns and hold analytical models against them.",
+    epilog="Exit status: 0 fine; 1 a tolerance, check or diff failed; 2 bad input; 3 a build or "
+    "simulation failed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for name, command in {
+    "run": running.run,
+    "predict": running.predict,
+    "report": running.report,
+    "baseline": regression.baseline,
+    "check": regression.check,
+    "diff": regression.diff,
+    "explain": analysing.explain,
+    "traces": analysing.traces,
+    "plan": planning.plan,
+    "import": running.import_results,
+    "init": getting_started.init,
+    "list": getting_started.list_everything,
+    "doctor": getting_started.doctor,
+}.items():
+    app.command(name)(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        show(f"lorawan-harness {harness_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit. What the user can mend is one message, never a traceback."""
+    # A batch system's SIGTERM gets the same orderly stop as Ctrl-C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", HarnessWarning)
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="lorawan-harness")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            note("Stopped. Finished runs are kept; the same command resumes.")
+        raise
+    except (SimulationError, OSError, ValueError) as error:
+        status, message = _explain(error)
+        note(f"Error: {message}")
+        sys.exit(status)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    from analytic import InputError
+
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, SimulationError):
+        return FAILED_TO_RUN, str(error)
+    if not isinstance(error, OSError):
+        raise error
+    problem = f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        mend = "Free some space or lower keep_traces. Finished runs are kept; run again to resume."
+        return FAILED_TO_RUN, f"{problem}. {mend}"
+    bad_path = (
+        errno.EACCES,
+        errno.ENOENT,
+        errno.ENOTDIR,
+        errno.EISDIR,
+        errno.EROFS,
+        errno.EEXIST,
+        errno.ENAMETOOLONG,
+    )
+    if error.errno in bad_path:
+        return BAD_INPUT, f"{problem}. Check the path and its permissions."
+    return FAILED_TO_RUN, f"{problem}."
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    note(f"Warning: {message}")

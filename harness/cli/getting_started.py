@@ -1,0 +1,129 @@
+"""The commands for finding one's way."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+_TOPICS = ("campaigns", "presets", "models", "metrics", "keys")
+
+
+def init(
+    file: Annotated[Path, Argument(help="The file to write.")] = Path("campaign.toml"),
+    template: Annotated[
+        str, Option("--from", metavar="NAME", help="The ready campaign to copy.")
+    ] = "quickstart",
+) -> None:
+    """Write a campaign file to edit."""
+    from analytic.errors import InputError, unknown_name
+    from harness.campaign.ready import ready_campaigns
+    from harness.files import write_bytes
+
+    ready = ready_campaigns()
+    if template not in ready:
+        raise unknown_name("campaign", template, ready)
+    if file.is_dir():
+        file = file / "campaign.toml"
+    if file.exists():
+        raise InputError(f"{file} exists and is left alone. Give another name.")
+    write_bytes(file, ready[template].read_bytes())
+    show(f"Wrote {file}. Edit it, then: lorawan-harness run {file}")
+
+
+def list_everything(
+    topic: Annotated[str | None, Argument(help=f"One of {', '.join(_TOPICS)}.")] = None,
+) -> None:
+    """List ready campaigns, presets, models, metrics and keys."""
+    from analytic import Scenario
+    from analytic.errors import unknown_name
+    from analytic.grid import label
+    from analytic.metrics import METRICS
+    from analytic.presets import PRESETS
+    from analytic.registry import BUILT_IN_MODELS, model_names
+    from harness.campaign.ready import ready_campaigns, title_of
+
+    def summary(name: str) -> str:
+        return BUILT_IN_MODELS[name]().__doc__ or "" if name in BUILT_IN_MODELS else "Installed."
+
+    if topic not in (None, *_TOPICS):
+        raise unknown_name("topic", topic, _TOPICS)
+    tables = {
+        "campaigns": (("Name", "Title"), [(n, title_of(p)) for n, p in ready_campaigns().items()]),
+        "presets": (
+            ("Name", "Keys that differ from eu868"),
+            [(n, str(len(k))) for n, k in PRESETS.items()],
+        ),
+        "models": (("Name", "Gives"), [(name, summary(name)) for name in model_names()]),
+        "metrics": (("Name", "Meaning"), [(m.name, m.meaning) for m in METRICS.values()]),
+        "keys": (
+            ("Scenario key", "eu868", "Meaning"),
+            [
+                (key, label(field.default), " ".join((field.description or "").split()))
+                for key, field in Scenario.model_fields.items()
+            ],
+        ),
+    }
+    for name in [topic] if topic else _TOPICS[:3]:
+        show_table(name.capitalize(), *tables[name])
+    if topic is None:
+        show("\n`lorawan-harness list metrics` and `lorawan-harness list keys` show those.")
+
+
+def doctor(ns3: options.Ns3 = None) -> None:
+    """Say what was found, and how to install what is missing."""
+    import platform
+    from importlib import metadata
+
+    from harness.engines import module, wheel
+    from harness.engines import ns3 as finder
+    from harness.engines.compiler import find_compiler
+    from harness.errors import SimulationError
+    from harness.locations import cache_folder, harness_version
+
+    rows = [("lorawan-harness", f"{harness_version()} on Python {platform.python_version()}")]
+    ready = True
+    try:
+        rows.append(("C++ compiler", find_compiler().version))
+    except SimulationError as error:
+        rows.append(("C++ compiler", f"MISSING. {error}"))
+        ready = False
+
+    named = finder.named_folder(ns3)
+    found = finder.require_ns3(named) if named else finder.inspect_folder(wheel.wheel_folder())
+    system = finder.system_ns3()
+    if found or (system and not wheel.is_supported()):
+        rows.append(("ns-3", str(found or system)))
+    elif wheel.is_supported():
+        fallback = f"; failing that, {system}" if system else ""
+        rows.append(
+            ("ns-3", f"the first run fetches the wheel ns3 {wheel.VERSION} (69 MB){fallback}")
+        )
+    else:
+        rows.append(("ns-3", f"MISSING. {finder.INSTALL_HINT}"))
+        ready = False
+    holder = found if named else system
+    built = module.module_in(holder) if holder else None
+    absent = f"not found; only --engine lorawan needs it. Build it, then pass --ns3: {module.INSTALL_GUIDE}"
+    rows.append(("lorawan module", built.version if built else absent))
+
+    extras = {
+        "sem": "sem",
+        "distributed": '"dask[distributed]" (for --scheduler)',
+        "pyarrow": "pyarrow (for Parquet)",
+    }
+    for package, hint in extras.items():
+        try:
+            rows.append((package, metadata.version(package)))
+        except metadata.PackageNotFoundError:
+            rows.append((package, f"not installed: pip install {hint}"))
+    show_table("Found", ("Piece", "State"), [*rows, ("cache", str(cache_folder()))])
+    show(
+        "\nReady to simulate."
+        if ready
+        else "\nNot ready to simulate; `predict` works all the same."
+    )
+    if not ready:
+        raise Exit(3)

@@ -1,0 +1,178 @@
+"""The command `plan`."""
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    from analytic.planning import Allocation, Group, Plan
+    from harness.campaign.campaign import Campaign
+    from harness.verification import Verified
+
+
+def plan(
+    campaign: Annotated[str, Argument(help="A campaign file, a preset or a ready campaign.")],
+    target: Annotated[
+        list[str] | None, Option(help='Such as "confirmed_acked>=0.9". Repeatable.')
+    ] = None,
+    maximise: Annotated[
+        str | None, Option(metavar="METRIC", help="Find this metric's peak.")
+    ] = None,
+    vary: Annotated[str, Option(help="devices (each keeps its period) or rate_pps.")] = "devices",
+    group: Annotated[
+        list[str] | None,
+        Option(metavar="DEVICES,RATE,LOSS", help="Allocate SFs to groups. Repeatable."),
+    ] = None,
+    optimise: Annotated[
+        bool, Option("--optimise", help="Choose SF shares, attempts and repetitions.")
+    ] = False,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="extended wherever it applies.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Set a scenario key. Repeatable."),
+    ] = None,
+    verify: Annotated[bool, Option("--verify", help="Simulate the recommendation.")] = False,
+    out: options.Out = None,
+    runs: options.Runs = None,
+    jobs: options.Jobs = None,
+    engine: options.Engine = None,
+    ns3: options.Ns3 = None,
+) -> None:
+    """Find the most devices or load, or the best SFs, for a goal."""
+    from analytic import InputError, planning
+    from harness import verification
+
+    if sum(map(bool, (target, maximise, group, optimise))) != 1:
+        raise InputError("give exactly one goal: --target, --maximise, --group or --optimise.")
+    overrides = {"runs": runs, "engine": engine, "keep_traces": "all" if group else "none"}
+    loaded = _one_scenario(campaign, options.assignments(settings), ns3, overrides)
+    scenario = loaded.scenario
+    result: Any
+    check: Callable[..., Iterable[Verified]] = verification.verify_plan
+    if group:
+        result = planning.allocate_sfs(scenario, [_group(text) for text in group], model)
+        check = verification.verify_allocation
+    elif optimise:
+        result = planning.optimise(scenario, model)
+    elif maximise:
+        result = planning.peak(scenario, maximise, vary, model)
+    else:
+        result = planning.capacity(scenario, target or (), vary, model)
+    found = _show_allocation(result) if group else _show_plan(result)
+    for note in result.notes:
+        show(note)
+    if not found:
+        raise Exit(1)
+    if verify:
+        _verify(check, loaded, result, out, jobs, ns3)
+
+
+def _one_scenario(
+    source: str, settings: dict[str, Any], ns3: Path | None, overrides: dict[str, Any]
+) -> "Campaign":
+    """The campaign without its sweep. A key that it sweeps must be set, unless it is the load."""
+    from analytic.presets import PRESETS
+    from harness.campaign.campaign import Campaign
+    from harness.campaign.document import Document, read_document
+    from harness.errors import warn
+
+    if source in PRESETS and not Path(source).is_file():
+        document = Document({"preset": source}, Path.cwd(), source, source)
+    else:
+        document = read_document(source)
+    whole = Campaign(document, ns3, **overrides)
+    scenario = dict(whole.keys.scenario)
+    if settings.keys() & {"rate_pps", "period_s"}:
+        scenario = {key: scenario[key] for key in scenario if key not in ("rate_pps", "period_s")}
+    emptied: dict[str, Any] = {
+        key: {} for key in ("sweep", "sample", "precision", "tolerance", "program")
+    }
+    single = Campaign(document, ns3, scenario={**scenario, **settings}, **emptied, **overrides)
+    for key in whole.keys.sweep.keys() - settings.keys():
+        if (value := getattr(single.scenario, key, None)) is not None:
+            warn(
+                f"The sweep of {key} is not used; planning starts from {key} = {value}. --set changes it."
+            )
+    return single
+
+
+def _group(text: str) -> "Group":
+    from analytic import InputError
+    from analytic.planning import Group
+
+    try:
+        devices, rate_pps, loss = text.split(",")
+        numbers = int(devices), float(rate_pps), float(loss)
+    except ValueError:
+        raise InputError(
+            f"--group {text!r} is not usable. Give devices, the group's messages a second and its "
+            "largest loss ratio, as in 1000,0.2,1e-5."
+        ) from None
+    return Group(*numbers)
+
+
+def _show_plan(result: "Plan") -> bool:
+    show(f"Model: {result.model}")
+    if result.scenario is None:
+        return False
+    for key, value in result.setting.items():
+        show(f"{key} = {f'{value:.5g}' if isinstance(value, float) else json.dumps(value)}")
+    if "devices" in result.setting:
+        show(f"with a message every {result.scenario.mean_period_s:.5g} s from each")
+    for name, value in result.promised.items():
+        show(f"Promised {name}: {value:.4g}")
+    return True
+
+
+def _show_allocation(result: "Allocation") -> bool:
+    import numpy as np
+
+    show(f"Model: {result.model}")
+    if result.devices is None or result.loss_ratio is None:
+        return False
+    header = ["Group", *(f"SF{sf}" for sf in range(7, 13)), "Worst loss ratio", "Target"]
+    rows = (
+        [
+            str(i + 1),
+            *map(str, result.devices[i]),
+            f"{np.nanmax(result.loss_ratio[i]):.2g}",
+            f"{group.max_loss_ratio:g}",
+        ]
+        for i, group in enumerate(result.groups)
+    )
+    show_table("Devices by SF", header, rows)
+    return True
+
+
+def _verify(
+    check: Callable[..., Iterable["Verified"]],
+    campaign: "Campaign",
+    result: Any,
+    out: Path | None,
+    jobs: int | None,
+    ns3: Path | None,
+) -> None:
+    from harness.execution.simulator import Resources
+    from harness.results.folder import claimed
+    from harness.workflow import output_of
+
+    resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
+    with claimed(output_of(campaign, out, "-planned")) as folder:
+        rows = [
+            (
+                each.name,
+                f"{each.promised:.4g}",
+                f"{each.measured:.4g}",
+                f"{each.ci_low:.4g} to {each.ci_high:.4g}",
+            )
+            for each in check(campaign, result, folder / "verified", resources, ns3)
+        ]
+    show_table("Simulated", ("Metric", "Promised", "Measured", "95% interval"), rows)

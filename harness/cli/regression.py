@@ -1,0 +1,77 @@
+"""The commands for regression testing."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    from harness.regression.findings import Findings
+
+
+def baseline(
+    folder: options.Folder, out: Annotated[Path, Option(metavar="FILE", help="The file to write.")]
+) -> None:
+    """Freeze a result as a baseline file."""
+    from harness.regression.baseline import baseline as freeze
+
+    show(f"Baseline: {freeze(folder, out)}")
+
+
+def check(
+    file: Annotated[Path, Argument(help="A baseline file.")],
+    simulate: Annotated[bool, Option("--simulate", help="Run the simulator again too.")] = False,
+    accept: Annotated[
+        bool, Option("--accept", help="Rewrite the file with today's values.")
+    ] = False,
+    markdown: options.Markdown = None,
+    junit: options.Junit = None,
+    jobs: options.Jobs = None,
+    ns3: options.Ns3 = None,
+) -> None:
+    """Hold today's models against a baseline."""
+    from harness.regression import drift
+
+    findings = drift.check(file, simulate=simulate, accept=accept, jobs=jobs, ns3=ns3)
+    _present(findings, markdown, junit)
+    if not (findings.passed or accept):
+        show("If the change is intended, run again with --accept.")
+        raise Exit(1)
+
+
+def diff(
+    before: options.Folder,
+    after: options.Folder,
+    size: Annotated[float, Option(help="Smallest difference in a share that counts.")] = 0.005,
+    relative_size: Annotated[float, Option(help="The same for other metrics, relative.")] = 0.05,
+    metrics: options.Metrics = None,
+    per_sf: Annotated[bool, Option("--per-sf", help="Compare every SF too.")] = False,
+    markdown: options.Markdown = None,
+    junit: options.Junit = None,
+) -> None:
+    """Show which metrics of two results differ, beyond noise."""
+    from harness.regression import result_diff
+
+    findings = result_diff.diff(
+        before, after, size=size, relative_size=relative_size, metrics=metrics or (), per_sf=per_sf
+    )
+    _present(findings, markdown, junit)
+    if not findings.passed:
+        raise Exit(1)
+
+
+def _present(findings: "Findings", markdown: Path | None, junit: Path | None) -> None:
+    from harness.files import write_text
+    from harness.regression.findings import HEADER
+
+    if rows := findings.rows():
+        show_table(findings.title, HEADER, rows)
+        show()
+    show("\n".join([findings.verdict, *findings.notes]))
+    if markdown is not None:
+        write_text(markdown, findings.to_markdown())
+    if junit is not None:
+        write_text(junit, findings.to_junit())

@@ -1,0 +1,129 @@
+"""The commands that write an output folder."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    campaign: options.Campaign,
+    out: options.Out = None,
+    runs: options.Runs = None,
+    jobs: options.Jobs = None,
+    engine: options.Engine = None,
+    ns3: options.Ns3 = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check and estimate only.")] = False,
+    report: options.Report = True,
+) -> None:
+    """Simulate a campaign and overlay its models."""
+    from harness import workflow
+    from harness.campaign.campaign import Campaign
+    from harness.execution.simulator import Resources
+    from harness.reporting.verdict import breaches
+
+    loaded = Campaign(campaign, ns3, runs=runs, engine=engine)
+    output = workflow.output_of(loaded, out)
+    resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
+    if dry_run:
+        workflow.preview_campaign(loaded, output, resources, ns3)
+        return
+    tree, sample = workflow.run_campaign(loaded, output, resources, ns3, report)
+    _show_result(tree, output)
+    sample.raise_failures()
+    if breaches(tree):
+        raise Exit(1)
+
+
+def predict(
+    campaign: options.Campaign, out: options.Out = None, report: options.Report = True
+) -> None:
+    """Evaluate a campaign's models only; needs no ns-3."""
+    from harness import workflow
+    from harness.campaign.campaign import Campaign
+
+    loaded = Campaign(campaign)
+    output = workflow.output_of(loaded, out, "-predicted")
+    _show_result(workflow.predict_campaign(loaded, output, report), output)
+
+
+def report(folder: options.Folder) -> None:
+    """Redraw a result's report without simulating."""
+    from harness.reporting import page
+
+    show(f"Report: {page.report(folder)}")
+
+
+def import_results(
+    source: Annotated[Path, Argument(help="A sem campaign folder, or the module's text files.")],
+    out: options.Out = None,
+    metrics: Annotated[
+        str | None, Option(metavar="FILE.py:FUNCTION", help="Turns one sem run into metrics.")
+    ] = None,
+) -> None:
+    """Turn a sem campaign or the module's files into datasets."""
+    from harness.importing import importer
+    from harness.results.folder import default_output
+
+    output = out or default_output(source.resolve().stem + "-imported")
+    tree = importer.import_results(source, output, metrics=metrics)
+    for name, node in tree.children.items():
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in node.sizes.items())
+        show(f"/{name} ({sizes}): {', '.join(map(str, node.data_vars))}")
+    show(f"Results: {output}")
+
+
+def _show_result(tree: "xr.DataTree", output: Path) -> None:
+    from analytic.result import datasets_under
+    from harness.reporting import verdict
+    from harness.reporting.page import REPORT_FILE
+
+    show(f"\n{tree.attrs['title']}")
+    metrics = verdict.leading_metrics(tree)
+    if rows := verdict.error_rows(tree, metrics):
+        # The report has the other columns; these fit a terminal.
+        wanted = ["Metric", "Model", "Bias", "MAE", "Largest", "At", "Inside"]
+        wanted += ["Tolerance"] * bool(verdict.tolerance_count(tree))
+        columns = [verdict.ERROR_HEADER.index(name) for name in wanted]
+        show_table("Model minus simulation", wanted, ([row[i] for i in columns] for row in rows))
+    else:
+        _show_values(tree, metrics)
+    show()
+    for name, prediction in datasets_under(tree, "models").items():
+        for flag in verdict.flag_notes(prediction):
+            show(f"{name} flags {flag}")
+    for breach in verdict.breaches(tree):
+        show(f"Tolerance not met: {breach}")
+    page = output / REPORT_FILE
+    show(f"Report: {page}" if page.exists() else f"Results: {output}")
+
+
+def _show_values(tree: "xr.DataTree", metrics: list[str]) -> None:
+    """With nothing to compare, the range of each metric over the sweep."""
+    import numpy as np
+
+    from analytic.result import datasets_under, simulation_of
+    from analytic.statistics import summarise
+    from harness.reporting.verdict import number
+
+    sources = datasets_under(tree, "models")
+    if (simulation := simulation_of(tree)) is not None and simulation.data_vars:
+        sources = {"simulation": summarise(simulation).sel(statistic="mean"), **sources}
+    rows = []
+    for metric in metrics:
+        for source, data in sources.items():
+            if metric in data and "sf" in data[metric].dims:
+                values = np.atleast_1d(data[metric].sel(sf="all").values)
+                if (values := values[np.isfinite(values)]).size:
+                    rows.append((metric, source, number(values.min()), number(values.max())))
+    if rows:
+        show_table("Values over the sweep", ("Metric", "Source", "Lowest", "Highest"), rows)

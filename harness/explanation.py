@@ -1,0 +1,162 @@
+"""`explain`: which of a model's assumptions cause its error."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic import InputError, Model, Scenario, predict
+from analytic.arrays import Array
+from analytic.errors import unknown_name
+from analytic.grid import Grid, name_point
+from analytic.metrics import CORE_METRICS, DELIVERY_SHARES, describe
+from analytic.registry import display_name, find_model
+from analytic.selection import point_indices
+from analytic.statistics import half_width, mean_and_error
+from harness.campaign.campaign import Campaign
+from harness.campaign.document import CampaignSource, PathLike
+from harness.execution.simulator import Resources
+from harness.files import write_bytes, write_csv
+from harness.results.folder import claimed
+from harness.results.tree import RESULTS_FILE
+from harness.workflow import output_of, simulate_scenarios
+
+UNEXPLAINED = "Unexplained: error under the model's own assumptions"
+ENGINE_STEP = "The lorawan module behaves like the built-in engine"
+TOTAL = "Total error"
+
+
+def explain(
+    campaign: CampaignSource,
+    model: str,
+    out: PathLike | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    metrics: Sequence[str] = (),
+    runs: int | None = None,
+    jobs: int | None = None,
+    engine: str | None = None,
+    ns3: PathLike | None = None,
+) -> xr.Dataset:
+    """Simulate under the model's assumptions, then lift them one at a time.
+
+    Returns `error` (model minus simulation) with its 95% interval, by `cause` and `metric`; the
+    causes sum to the last, the total. Of the points that `at` leaves open, the one with the
+    largest miss is explained.
+    """
+    loaded = Campaign(campaign, ns3, runs=runs, engine=engine, keep_traces="none", precision={})
+    if loaded.program is not None:
+        raise InputError(
+            "explain needs an engine, not a [program]: only those can switch assumptions."
+        )
+    found = loaded.models.get(model) or find_model(model, Path.cwd())
+    output = output_of(loaded, out, "-explained")
+    if (output / RESULTS_FILE).exists():
+        raise InputError(f"{output} holds a campaign's results. Give --out a folder of its own.")
+    resources = Resources(jobs, timeout_s=loaded.keys.run_timeout_s)
+    fixed = point_indices(loaded.grid.coords, at or {})
+    values = loaded.grid.values
+    points = list(Grid({k: [values[k][fixed[k]]] if k in fixed else values[k] for k in values}))
+    scenarios = [loaded.scenario_at(point) for point in points]
+    names = _chosen_metrics(found, scenarios, metrics)
+
+    with claimed(output) as folder:
+        engine = loaded.keys.engine
+        simulated = simulate_scenarios(
+            loaded, scenarios, engine, folder / "campaign", resources, ns3
+        )
+        errors = _run_errors(found, scenarios, simulated, names)
+        worst = _worst_point(errors, names)
+        causes, steps = _steps(found, scenarios[worst])
+        if engine == "lorawan":
+            causes.append(ENGINE_STEP)
+        else:
+            steps.pop()  # The last step is the campaign's own scenario, simulated already.
+        ladder = errors[worst : worst + 1]
+        if steps:
+            stepped = simulate_scenarios(loaded, steps, "builtin", folder / "steps", resources, ns3)
+            ladder = np.concatenate([_run_errors(found, steps, stepped, names), ladder])
+        explanation = _attribution(ladder, causes, names).assign_attrs(
+            title=loaded.title, model=display_name(model), point=name_point(points[worst])
+        )
+        _write(explanation, folder)
+    return explanation.assign_attrs(folder=str(output))
+
+
+def _chosen_metrics(model: Model, scenarios: list[Scenario], wanted: Sequence[str]) -> list[str]:
+    predictions = [predict(model, scenario) for scenario in scenarios]
+    given = [
+        str(name)
+        for name, values in predictions[0].data_vars.items()
+        if "sf" in values.dims and any(each[name].sel(sf="all").notnull() for each in predictions)
+    ]
+    for name in wanted:
+        if name not in given:
+            raise unknown_name("metric that the model gives here", name, given)
+    if not given:
+        raise InputError("the model predicts nothing for this scenario. Check its traffic type.")
+    return list(wanted) or [name for name in given if name in CORE_METRICS] or given
+
+
+def _run_errors(
+    model: Model, scenarios: list[Scenario], simulated: xr.Dataset, metrics: list[str]
+) -> Array:
+    """Model minus simulation, by [scenario, run, metric]."""
+    for name in metrics:
+        if name not in simulated:
+            raise InputError(f"{name} is not simulated. Choose another with --metric.")
+    predicted = [
+        predict(model, scenario)[metrics].sel(sf="all").to_array() for scenario in scenarios
+    ]
+    measured = simulated[metrics].sel(sf="all").to_array().transpose("point", "run", "variable")
+    return np.asarray(np.array(predicted)[:, None] - measured.values)
+
+
+def _worst_point(errors: Array, metrics: list[str]) -> int:
+    """By the delivery shares if they are among the metrics, otherwise by the first metric."""
+    deciding = [i for i, name in enumerate(metrics) if name in DELIVERY_SHARES] or [0]
+    mean = mean_and_error(errors.swapaxes(0, 1))[0]
+    return int(np.nan_to_num(np.abs(mean[:, deciding])).max(axis=-1).argmax())
+
+
+def _steps(model: Model, scenario: Scenario) -> tuple[list[str], list[Scenario]]:
+    """The broken assumptions, and the scenarios from all of them true to none."""
+    broken = model.broken_assumptions(scenario)
+    steps = []
+    for lifted in range(len(broken) + 1):
+        repairs = {k: v for each in broken[lifted:] for k, v in each.repairs(scenario).items()}
+        steps.append(scenario.replace(**repairs))
+    return [each.statement for each in broken], steps
+
+
+def _attribution(ladder: Array, causes: list[str], metrics: list[str]) -> xr.Dataset:
+    """Steps share their seeds, so each difference is taken run by run."""
+    parts = np.concatenate([np.diff(ladder, axis=0), ladder[:1], ladder[-1:]])
+    mean, error, runs = mean_and_error(parts.swapaxes(0, 1))
+    half, dims = half_width(error, runs), ("cause", "metric")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = mean / mean[-1]
+    return xr.Dataset(
+        {
+            "error": (dims, mean),
+            "ci_low": (dims, mean - half),
+            "ci_high": (dims, mean + half),
+            "share": (dims, np.where(np.isfinite(share), share, np.nan)),
+        },
+        {
+            "cause": [*causes, UNEXPLAINED, TOTAL],
+            "metric": metrics,
+            "units": ("metric", [describe(name).units for name in metrics]),
+        },
+    )
+
+
+def _write(explanation: xr.Dataset, folder: Path) -> None:
+    from harness.reporting.explanation_figure import draw_explanation  # Loads Matplotlib.
+
+    write_csv(folder / "explain.csv", explanation.to_dataframe(["metric", "cause"]).reset_index())
+    drawing = draw_explanation(explanation)
+    write_bytes(folder / "explain.png", drawing.png)
+    write_bytes(folder / "explain.pdf", drawing.pdf)

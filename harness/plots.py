@@ -1,0 +1,134 @@
+"""All figures: those of one run's traces, and those of a result from `analytic.plots`.
+
+Each function draws on the axes given, or on new ones, and returns them.
+"""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from analytic import InputError
+from analytic.errors import unknown_name
+from analytic.plots import heat_map, loss_causes, overlay, parity, style
+from harness.tracing.distributions import delays
+from harness.tracing.grouping import metrics_by, window_s
+
+__all__ = [
+    "delay_cdf",
+    "delivery_map",
+    "heat_map",
+    "loss_causes",
+    "overlay",
+    "parity",
+    "time_frequency",
+]
+
+_FRAMES_IN_DEFAULT_VIEW = 120
+
+
+def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | None = None) -> Axes:
+    """Each device at its place, coloured by one of its metrics; hollow if it has no value."""
+    devices, gateways = metrics_by(traces, "device"), traces["gateways"]
+    if metric not in devices.data_vars:
+        raise unknown_name("metric", metric, map(str, devices.data_vars))
+    ax = style.new_axes(ax)
+    size = float(np.clip(20_000 / devices.sizes["device"], 2, 40))
+    known, unknown = (
+        devices.isel(device=devices[metric].isnull() == flag) for flag in (False, True)
+    )
+    if unknown.sizes["device"]:
+        ax.scatter(
+            unknown["x_m"],
+            unknown["y_m"],
+            size,
+            facecolors="none",
+            edgecolors="#BBBBBB",
+            label="no value",
+        )
+    marks = ax.scatter(
+        known["x_m"], known["y_m"], size, known[metric], cmap="viridis", linewidths=0
+    )
+    ax.scatter(
+        gateways["x_m"],
+        gateways["y_m"],
+        90,
+        style.RED,
+        marker="^",
+        edgecolors="white",
+        label="gateway",
+    )
+    label = "Messages delivered (share)" if metric == "delivered" else style.metric_label(metric)
+    ax.figure.colorbar(marks, ax=ax, label=label)
+    ax.set(xlabel="East (m)", ylabel="North (m)")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.locator_params(nbins=6)
+    style.legend_above(ax)
+    return ax
+
+
+def time_frequency(
+    traces: xr.DataTree,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Frames as bars in time, in a lane per channel and SF, coloured by outcome. ACKs are black."""
+    frames = traces["frames"].to_dataframe()
+    start_s = window_s(traces)[0] if start_s is None else start_s
+    frequencies_hz = np.unique(frames["frequency_hz"])
+    frames = frames[frames["start_s"] + frames["airtime_s"] > start_s]
+    if end_s is None:
+        end_s = (frames["start_s"] + frames["airtime_s"]).head(_FRAMES_IN_DEFAULT_VIEW).max()
+    frames = frames[frames["start_s"] < end_s]
+    if frames.empty:
+        raise InputError(f"no frame lies between {start_s} s and {end_s} s. Choose other times.")
+    ax = style.new_axes(ax)
+    kinds = frames["outcome"].where(frames["window"] == "uplink", "ACK")
+    for kind, colour in {**style.OUTCOME_COLOURS, "ACK": "black"}.items():
+        chosen = frames[kinds == kind]
+        if chosen.empty:
+            continue
+        left = chosen["start_s"].to_numpy()
+        right = left + chosen["airtime_s"].to_numpy()
+        low = (
+            np.searchsorted(frequencies_hz, chosen["frequency_hz"])
+            + (chosen["sf"].to_numpy() - 10) / 7
+        )
+        corners = np.array([[left, low], [right, low], [right, low + 1 / 8], [left, low + 1 / 8]])
+        bars = PolyCollection(list(corners.transpose(2, 0, 1)), color=colour, linewidth=0.5)
+        bars.set_label(kind.replace("_", " "))
+        ax.add_collection(bars)
+    lanes = np.arange(len(frequencies_hz))
+    ax.set_yticks(lanes, [f"{each / 1e6:g}" for each in frequencies_hz])
+    ax.set_yticks(lanes[1:] - 0.5, minor=True)
+    ax.grid(False, axis="y")
+    ax.grid(True, which="minor", axis="y", color="#999999", linewidth=0.6)
+    ax.set(xlim=(start_s, end_s), ylim=(-0.5, len(lanes) - 0.5), xlabel="Time (s)")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.set_ylabel("Channel (MHz); SF7 to SF12 upward in each")
+    style.legend_above(ax, columns=4)
+    return ax
+
+
+def delay_cdf(
+    traces: xr.DataTree, kind: str = "ack_delay_s", *, by_sf: bool = True, ax: Axes | None = None
+) -> Axes:
+    """The distribution of a delay over the messages that have one."""
+    values = delays(traces, kind)
+    if not values.size:
+        raise InputError(f"no message has a {kind} in this run. Try latency_s.")
+    ax = style.new_axes(ax)
+    sfs = np.unique(values["sf"])
+    for sf in sfs if by_sf and len(sfs) > 1 else ():
+        colour = colormaps["viridis"]((sf - 7) / 5.5)
+        ax.ecdf(values.values[values["sf"] == sf], color=colour, linewidth=1.2, label=f"SF{sf}")
+    ax.ecdf(values.values, color="black", linewidth=2, label="all")
+    if style.spans_decades(values.values, 30):
+        ax.set_xscale("log")
+        style.log_axis(ax.xaxis)
+    ax.set(xlabel=style.metric_label(kind), ylabel="Messages within it (share)")
+    style.legend_above(ax, columns=4)
+    return ax

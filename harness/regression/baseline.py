@@ -1,0 +1,216 @@
+"""The baseline file: JSON with one series a line, so that it diffs well."""
+
+import json
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic import InputError, compare, summarise
+from analytic.arrays import Array
+from analytic.grid import Grid
+from analytic.metrics import AXES, describe
+from analytic.result import datasets_under, simulation_of, swept_keys
+from analytic.statistics import STATISTICS
+from harness.campaign.document import PathLike
+from harness.campaign.text_file import read_text
+from harness.files import check_format, write_text
+from harness.regression.significance import default_metrics
+from harness.results.tree import load
+
+BASELINE_FORMAT = 1
+DETAILED_POINTS = 50
+"""Larger sweeps keep overall values only, to stay small."""
+SIMULATION_DIGITS = 6
+PREDICTION_DIGITS = 9
+
+_KIND = "lorawan-harness baseline"
+_PROVENANCE = ("engine", "ns3_version", "module_version", "harness_version")
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A frozen result. Values that the file does not keep are missing."""
+
+    campaign: dict[str, Any]
+    campaign_folder: Path
+    preset: str
+    provenance: dict[str, str]
+    summary: xr.Dataset | None
+    predictions: dict[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, tree: xr.DataTree) -> "Baseline":
+        """From a finished result."""
+        if "campaign" not in tree.attrs:
+            raise InputError("an imported result has no campaign to check. Compare it with diff.")
+        if tree.attrs.get("failed_runs"):
+            raise InputError("the result has failed runs. Run the campaign again first.")
+        simulation = simulation_of(tree)
+        return cls(
+            json.loads(tree.attrs["campaign"]),
+            Path(tree.attrs["campaign_folder"]),
+            tree.attrs["preset"],
+            {key: tree.attrs[key] for key in _PROVENANCE if key in tree.attrs},
+            None if simulation is None else summarise(simulation),
+            datasets_under(tree, "models"),
+        )
+
+    def write(self, path: Path) -> None:
+        """Paths in the campaign are kept relative to the file, so that both can move together."""
+        first = self.summary if self.summary is not None else next(iter(self.predictions.values()))
+        keys = swept_keys(first)
+        folder = os.path.relpath(self.campaign_folder, path.resolve().parent)
+        content = {
+            "kind": _KIND,
+            "format": BASELINE_FORMAT,
+            "campaign": self.campaign,
+            "campaign_folder": Path(folder).as_posix() if _names_files(self.campaign) else ".",
+            "preset": self.preset,
+            "provenance": self.provenance,
+            "points": {key: first[key].values.tolist() for key in keys},
+            "simulation": self._simulation_series(keys),
+            "models": {
+                name: {
+                    "flagged": np.flatnonzero(each["flag"].transpose(*keys) != "").tolist(),
+                    "values": _series(each.drop_vars("flag"), keys, PREDICTION_DIGITS),
+                }
+                for name, each in self.predictions.items()
+            },
+            "errors": self._errors(),
+        }
+        write_text(path, _laid_out(content) + "\n")
+
+    @classmethod
+    def read(cls, path: Path) -> "Baseline":
+        """From a file."""
+        text = read_text(path)
+        try:
+            content = json.loads(text)
+            if content["kind"] != _KIND:
+                raise KeyError("kind")
+            check_format(content["format"], BASELINE_FORMAT, path)
+            grid = Grid(content["points"])
+            predictions = {
+                name: _dataset(grid, each["values"]).assign(flag=_flags(grid, each["flagged"]))
+                for name, each in content["models"].items()
+            }
+            summary = None
+            if stored := content["simulation"]:
+                parts = [_dataset(grid, stored[statistic]) for statistic in STATISTICS]
+                summary = xr.concat(parts, "statistic").assign_coords(statistic=list(STATISTICS))
+            folder = (path.resolve().parent / content["campaign_folder"]).resolve()
+            campaign, provenance = dict(content["campaign"]), dict(content["provenance"])
+            return cls(campaign, folder, content["preset"], provenance, summary, predictions)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+            raise InputError(
+                f"{path} is not a baseline, or is damaged ({type(error).__name__}: {error}). "
+                "Restore it, or write it again with `lorawan-harness baseline`."
+            ) from None
+
+    def _simulation_series(self, keys: list[str]) -> dict[str, Any]:
+        """The metrics that a check compares or a model predicts. Per SF, only their means."""
+        if self.summary is None:
+            return {}
+        names = [str(name) for name in self.summary]
+        predicted = {name for each in self.predictions.values() for name in each}
+        kept = self.summary[[n for n in names if n in predicted or n in default_metrics(names)]]
+        return {
+            statistic: _series(
+                kept.sel(statistic=statistic), keys, SIMULATION_DIGITS, detailed=statistic == "mean"
+            )
+            for statistic in STATISTICS
+        }
+
+    def _errors(self) -> dict[str, Any]:
+        """For people and for diffs; a check works them out again."""
+        errors: dict[str, Any] = {}
+        for name, prediction in self.predictions.items():
+            if self.summary is not None:
+                table = compare(self.summary, prediction).sel(sf="all").to_dataframe()
+                errors[name] = {
+                    metric: ", ".join(
+                        f"{key} {row[key]:.3g}" for key in ("bias", "mae", "max_error")
+                    )
+                    for metric, row in table.iterrows()
+                    if np.isfinite(row["mae"]) and _kept_entries(metric, prediction["flag"].size)
+                }
+        return errors
+
+
+def baseline(result: PathLike | xr.DataTree, out: PathLike) -> Path:
+    """Freeze a result, or the one in an output folder, as a baseline file."""
+    path = Path(out)
+    if path.is_file() and path.stat().st_size and _KIND not in read_text(path)[:200]:
+        raise InputError(
+            f"{path} exists and is not a baseline, so it is left alone. Choose another."
+        )
+    Baseline.of(result if isinstance(result, xr.DataTree) else load(result)).write(path)
+    return path
+
+
+def _kept_entries(metric: str, points: int, detailed: bool = True) -> int:
+    axis = describe(metric).axis
+    return len(AXES[axis]) if detailed and points <= DETAILED_POINTS else int(axis == "sf")
+
+
+def as_stored(prediction: xr.DataArray) -> xr.DataArray:
+    """A prediction with what a baseline would not keep of it made missing."""
+    axis = describe(str(prediction.name)).axis
+    kept = _kept_entries(str(prediction.name), prediction.size // prediction.sizes[axis])
+    return prediction.where(xr.DataArray(np.arange(prediction.sizes[axis]) < kept, dims=axis))
+
+
+def _series(
+    data: xr.Dataset, keys: list[str], digits: int, detailed: bool = True
+) -> dict[str, Any]:
+    """Values by metric and entry of its axis, as flat lists over the points."""
+    series: dict[str, Any] = {}
+    for name, values in data.data_vars.items():
+        axis = describe(str(name)).axis
+        rows = values.transpose(axis, *keys).values.reshape(values.sizes[axis], -1)
+        kept = _kept_entries(str(name), rows.shape[1], detailed)
+        series[str(name)] = {
+            str(entry): [
+                float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in row.tolist()
+            ]
+            for entry, row in zip(AXES[axis][:kept], rows, strict=False)
+            if np.isfinite(row).any()
+        }
+    return series
+
+
+def _dataset(grid: Grid, series: dict[str, Any]) -> xr.Dataset:
+    arrays: dict[str, Array] = {}
+    for name, rows in series.items():
+        entries = [str(entry) for entry in AXES[describe(name).axis]]
+        values = np.full((len(grid), len(entries)), np.nan)
+        for entry, row in rows.items():
+            values[:, entries.index(entry)] = np.array(row, float).reshape(len(grid))
+        arrays[name] = values.reshape(*grid.shape, -1)
+    return grid.dataset(arrays)
+
+
+def _flags(grid: Grid, flagged: list[int]) -> tuple[tuple[str, ...], Array]:
+    flags = np.full(len(grid), "", dtype=object)
+    flags[flagged] = "flagged"
+    return tuple(grid.values), flags.reshape(grid.shape)
+
+
+def _names_files(campaign: dict[str, Any]) -> bool:
+    text = json.dumps(campaign)
+    return bool(campaign.get("program")) or '_file"' in text or ".py:" in text
+
+
+def _laid_out(value: Any, indent: str = "") -> str:
+    if not isinstance(value, dict) or not value:
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    inner = indent + " "
+    items = (f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items())
+    return "{\n" + ",\n".join(items) + f"\n{indent}}}"

@@ -1,0 +1,147 @@
+"""`check`: today's models, and simulator, against a baseline."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from analytic import InputError
+from analytic.grid import name_point
+from analytic.result import swept_keys
+from harness.campaign.campaign import Campaign
+from harness.campaign.document import Document, PathLike
+from harness.execution.simulator import Resources
+from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored
+from harness.regression.findings import Finding, Findings
+from harness.regression.significance import Contrast, Sizes, default_metrics, judge
+from harness.results.assembly import predict_models
+from harness.workflow import run_campaign
+
+RELATIVE_DRIFT = 1e-6
+ABSOLUTE_DRIFT = 1e-11
+"""Above the rounding that differs between machines, and far below any change of substance."""
+
+
+def check(
+    file: PathLike,
+    *,
+    simulate: bool = False,
+    accept: bool = False,
+    jobs: int | None = None,
+    ns3: PathLike | None = None,
+) -> Findings:
+    """Evaluate a baseline's models again and report what moved. Needs no ns-3.
+
+    `simulate` runs the simulator again too. `accept` rewrites the file with today's values, and
+    still returns what moved.
+    """
+    path = Path(file)
+    stored = Baseline.read(path)
+    document = Document(stored.campaign, stored.campaign_folder, path.stem, str(path))
+    today = replace(stored, predictions=predict_models(Campaign(document, preset=stored.preset)))
+    findings = []
+    for name, before in stored.predictions.items():
+        if name not in today.predictions:
+            raise InputError(f"{path}: its campaign no longer lists {name}. Write a new baseline.")
+        findings += _model_findings(name, before, today.predictions[name], stored.summary)
+    if simulate:
+        if stored.summary is None:
+            raise InputError(f"{path} holds no simulation. Check it without --simulate.")
+        today = _simulated(Campaign(document, ns3, keep_traces="none"), jobs, ns3)
+        assert today.summary is not None
+        findings += _simulation_findings(stored.summary, today.summary)
+    if not findings:
+        raise InputError(f"{path} has no model values, so nothing is checked. Add --simulate.")
+    result = Findings(str(path), tuple(findings))
+    if accept and any(item.status != "same" for item in findings):
+        today.write(path)
+        return replace(result, notes=(f"Accepted: {path} now holds today's values.",))
+    return result
+
+
+def assert_baseline(file: PathLike, *, simulate: bool = False) -> None:
+    """For pytest: raise AssertionError, saying what moved, unless the check passes."""
+    __tracebackhide__ = True
+    findings = check(file, simulate=simulate)
+    if not findings.passed:
+        raise AssertionError(str(findings))
+
+
+def _simulated(campaign: Campaign, jobs: int | None, ns3: PathLike | None) -> Baseline:
+    resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
+    with tempfile.TemporaryDirectory(prefix="lorawan-harness-") as scratch:
+        tree, sample = run_campaign(campaign, Path(scratch), resources, ns3, report=False)
+    replace(sample, failures=[each.partition("\n")[0] for each in sample.failures]).raise_failures()
+    return replace(Baseline.of(tree), campaign=dict(campaign.document.keys))
+
+
+def _model_findings(
+    model: str, before: xr.Dataset, after: xr.Dataset, summary: xr.Dataset | None
+) -> list[Finding]:
+    keys = swept_keys(before)
+    if keys != swept_keys(after) or any(
+        not before[key].variable.equals(after[key].variable) for key in keys
+    ):
+        raise InputError("the baseline's points are not its campaign's. Write a new baseline.")
+    findings = []
+    for metric in map(str, dict.fromkeys([*before, *after])):
+        if metric == "flag":
+            changed = ((before["flag"] != "") != (after["flag"] != "")).sum().item()
+            detail = f"{changed} point(s) gained or lost a flag" * bool(changed)
+            findings.append(Finding(model, metric, "differs" if changed else "same", detail))
+        elif metric not in before:
+            findings.append(Finding(model, metric, "new", "not in the baseline"))
+        elif metric not in after:
+            findings.append(Finding(model, metric, "differs", "no longer predicted"))
+        elif before[metric].notnull().any() or as_stored(after[metric]).notnull().any():
+            known = summary is not None and metric in summary
+            simulated = summary[metric].sel(statistic="mean") if known and summary else None
+            detail = _movement(before[metric], as_stored(after[metric]), simulated)
+            findings.append(Finding(model, metric, "differs" if detail else "same", detail))
+    return findings
+
+
+def _movement(before: xr.DataArray, after: xr.DataArray, simulated: xr.DataArray | None) -> str:
+    """What moved, where, by how much and which way; empty if nothing did."""
+    old, new = before.values, np.where(np.isfinite(after.values), after.values, np.nan)
+    moved = ~np.isclose(new, old, rtol=RELATIVE_DRIFT, atol=ABSOLUTE_DRIFT, equal_nan=True)
+    if not moved.any():
+        return ""
+    # Speak of the overall values if they moved, and of single SFs only otherwise.
+    overall = before.dims[-1] == "sf" and moved[..., 0].any()
+    scope = np.broadcast_to(np.arange(old.shape[-1]) == 0 if overall else True, old.shape)
+    distance = np.where(moved & scope, np.nan_to_num(np.abs(new - old), nan=np.inf), -1)
+    worst = np.unravel_index(distance.argmax(), old.shape)
+    point = {dim: before[dim].values[i] for dim, i in zip(before.dims, worst, strict=True)}
+    points = moved.any(axis=-1)
+    text = (
+        f"moved at {points.sum()} of {points.size} point(s); most at {name_point(point)}: "
+        f"{old[worst]:.6g} to {new[worst]:.6g} ({new[worst] - old[worst]:+.3g})"
+    )
+    if simulated is None:
+        return text
+    truth = simulated.transpose(*before.dims).values
+    usable = scope & np.isfinite(truth + old + new)
+    if not usable.any():
+        return text
+    errors = [np.abs(values - truth)[usable].mean() for values in (old, new)]
+    direction = "toward" if errors[1] < errors[0] else "away from"
+    return f"{text}; {direction} the simulation (mean error {errors[0]:.4g} to {errors[1]:.4g})"
+
+
+def _simulation_findings(before: xr.Dataset, after: xr.Dataset) -> list[Finding]:
+    """Unchanged means pass as they are. The file keeps no single runs, so others are unpaired."""
+    findings, contrasts = [], {}
+    for metric in default_metrics([str(name) for name in before]):
+        if metric not in after:
+            findings.append(Finding("simulation", metric, "differs", "no longer measured"))
+            continue
+        old, new = (each[metric].sel(sf="all", drop=True) for each in (before, after))
+        rounding = 10.0 ** (1 - SIMULATION_DIGITS)
+        if not np.allclose(old[0], new[0], rtol=rounding, atol=0, equal_nan=True):
+            contrasts[metric] = Contrast.independent(old, new)
+        elif old[0].notnull().any():
+            findings.append(Finding("simulation", metric, "same"))
+    return findings + judge(contrasts, Sizes())

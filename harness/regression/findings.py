@@ -1,0 +1,91 @@
+"""The outcome of a check or a diff, for the terminal, Markdown and JUnit."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+from xml.etree import ElementTree
+
+HEADER = ("Source", "Metric", "Status", "Detail")
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One metric of one source: a model, or the simulation."""
+
+    source: str
+    metric: str
+    status: Literal["same", "differs", "undecided", "new"]
+    detail: str = ""
+
+    @property
+    def passed(self) -> bool:
+        """What cannot be decided does not pass."""
+        return self.status in ("same", "new")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Everything that was compared."""
+
+    title: str
+    items: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing differs and nothing is undecided."""
+        return all(item.passed for item in self.items)
+
+    @property
+    def failures(self) -> tuple[Finding, ...]:
+        """The findings that do not pass."""
+        return tuple(item for item in self.items if not item.passed)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in one line."""
+        differs = sum(item.status == "differs" for item in self.items)
+        parts = [f"{differs} differ"] * bool(differs)
+        parts += [f"too few runs to tell for {len(self.failures) - differs}"] * (
+            len(self.failures) > differs
+        )
+        outcome = f"FAILED: {', '.join(parts)}" if parts else "Passed: none differs"
+        return f"{outcome}, of {len(self.items)} metrics compared."
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """Those with something to say, under HEADER."""
+        return [(i.source, i.metric, i.status, i.detail) for i in self.items if i.detail]
+
+    def to_markdown(self) -> str:
+        """For a pull request or a CI summary."""
+        lines = [f"### {_escaped(self.title)}", "", self.verdict, ""]
+        if rows := self.rows():
+            table = [HEADER, ["---"] * len(HEADER), *([_escaped(c) for c in row] for row in rows)]
+            lines += [f"| {' | '.join(row)} |" for row in table] + [""]
+        return "\n".join(lines + [f"- {_escaped(note)}" for note in self.notes]).rstrip() + "\n"
+
+    def to_junit(self) -> str:
+        """One test case per source and metric."""
+        counts = {"tests": str(len(self.items)), "failures": str(len(self.failures))}
+        suites = ElementTree.Element("testsuites")
+        suite = ElementTree.SubElement(suites, "testsuite", counts, name=self.title)
+        for item in self.items:
+            case = ElementTree.SubElement(
+                suite, "testcase", classname=item.source, name=item.metric
+            )
+            if not item.passed:
+                ElementTree.SubElement(case, "failure", type=item.status, message=item.detail)
+        ElementTree.indent(suites)
+        text = _NOT_XML.sub("", ElementTree.tostring(suites, encoding="unicode"))
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+    def __str__(self) -> str:
+        lines = [f"{item.source}, {item.metric}: {item.detail}" for item in self.failures]
+        return "\n".join([f"{self.title}: {self.verdict}", *lines])
+
+
+def _escaped(text: str) -> str:
+    """An underscore inside a word needs no escape, and metric names read better without."""
+    return re.sub(r"[\\`*\[\]<>|$~&#]|(?<!\w)_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))

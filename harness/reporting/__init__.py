@@ -1,0 +1,1 @@
+"""What people read: the verdict, figures and the page."""

@@ -1,0 +1,164 @@
+"""The figures of a report."""
+
+import io
+import itertools
+import math
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analytic import plots
+from analytic.grid import name_point
+from analytic.metrics import DELIVERY_SHARES, describe
+from analytic.plots.curves import legend_entries
+from analytic.plots.data import free_keys
+from analytic.plots.style import literal
+from analytic.result import SAMPLE_DIMENSION, datasets_under, simulation_of
+from harness.reporting.verdict import leading_metrics
+
+MOST_PANELS = 12
+_MOST_DISTRIBUTION_PANELS = 6
+_FEWEST_HEAT_MAP_VALUES = 4
+# TrueType in PDFs, which publishers ask for; and a user's own settings must not turn on TeX.
+_RC: dict[Any, Any] = {
+    "font.size": 9,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A finished figure. `name` is safe as a file name."""
+
+    name: str
+    caption: str
+    png: bytes
+    pdf: bytes
+    wide: bool
+
+
+def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:
+    """Make a figure in the report's style, and render it."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with rc_context(_RC):
+        figure = make()
+        figure.savefig(png, format="png", dpi=150)
+        figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    safe = "".join(letter if letter.isalnum() else "_" for letter in name)[:100]
+    return Drawing(safe, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth() > 7)
+
+
+def draw_figures(tree: xr.DataTree) -> Iterator[Drawing]:
+    """One per leading metric, then the loss causes and a heat map where they apply."""
+    simulation, models = simulation_of(tree), datasets_under(tree, "models")
+    source = "simulation" if simulation is not None else next(iter(models), "")
+    data = simulation if simulation is not None else models.get(source)
+    if data is None or not data.data_vars:
+        return
+    keys, metrics = free_keys(data), leading_metrics(tree)
+    compared = {
+        metric
+        for errors in datasets_under(tree, "errors").values()
+        for metric in errors["metric"].values
+    }
+    if SAMPLE_DIMENSION in keys:
+        for metric in (each for each in metrics if each in compared):
+            caption = f"{_meaning(metric)} Each mark is one scenario."
+            yield draw(metric, caption, partial(_single, plots.parity, tree, metric))
+        return
+
+    for metric in metrics:
+        by_sf = describe(metric).axis == "sf"
+        most = MOST_PANELS if by_sf else _MOST_DISTRIBUTION_PANELS
+        points, left_out = _panels(data, keys[1:] if by_sf else keys, most)
+        make = partial(_overlays, tree, metric, points, metric in compared)
+        yield draw(metric, _meaning(metric) + left_out, make)
+    if (
+        simulation is not None
+        and "lost_interference" in metrics
+        and "lost_gateway_tx" in simulation
+    ):
+        points, left_out = _panels(data, keys[1:], MOST_PANELS)
+        caption = "Why frames were lost in the simulation." + left_out
+        yield draw("loss_causes", caption, partial(_loss_causes, tree, points))
+    mapped = [
+        each for each in (*DELIVERY_SHARES[::-1], *metrics) if each in metrics and each in data
+    ]
+    if len(keys) == 2 and data.sizes[keys[1]] >= _FEWEST_HEAT_MAP_VALUES and mapped:
+        heat_map = partial(plots.heat_map, source=source)
+        caption = f"{describe(mapped[0]).label} over both swept keys ({source})."
+        yield draw("heat_map", caption, partial(_single, heat_map, tree, mapped[0]))
+
+
+def _meaning(metric: str) -> str:
+    return f"{metric}. {describe(metric).meaning}".strip()
+
+
+def _panels(data: xr.Dataset, keys: list[str], most: int) -> tuple[list[dict[str, Any]], str]:
+    """The points to give a panel each, and what to say of any left out."""
+    values = itertools.product(*(data[key].values.tolist() for key in keys))
+    points = [dict(zip(keys, each, strict=True)) for each in values]
+    if len(points) <= most:
+        return points, ""
+    chosen = np.linspace(0, len(points) - 1, most).round().astype(int)
+    return [points[i] for i in chosen], f" {most} of {len(points)} combinations are shown."
+
+
+def _single(plot: Callable[..., Axes], tree: xr.DataTree, metric: str) -> Figure:
+    figure = Figure(figsize=(5.6, 4.6), layout="constrained")
+    plot(tree, metric, ax=figure.subplots())
+    return figure
+
+
+def _grid(points: list[dict[str, Any]], residuals: bool) -> tuple[Figure, list[list[Axes]]]:
+    """For each point, its axes and any residual axes beneath."""
+    columns = 2 if len(points) == 4 else min(len(points), 3)
+    rows = math.ceil(len(points) / columns)
+    size = max(5.6, 3.7 * columns), 0.6 + rows * (3.7 if residuals else 3.0)
+    figure = Figure(figsize=size, layout="constrained")
+    heights = [3, 1.2] if residuals else [1]
+    cells = figure.add_gridspec(len(heights) * rows, columns, height_ratios=heights * rows)
+    panels = []
+    for index, point in enumerate(points):
+        row, column = divmod(index, columns)
+        upper = figure.add_subplot(cells[len(heights) * row, column])
+        lower = [figure.add_subplot(cells[2 * row + 1, column], sharex=upper)] if residuals else []
+        upper.set_title(literal(textwrap.fill(name_point(point), 44)), fontsize="medium")
+        panels.append([upper, *lower])
+    return figure, panels
+
+
+def _add_legend(figure: Figure, panels: list[list[Axes]], columns: int) -> None:
+    handles = legend_entries([axes[0] for axes in panels])
+    columns = columns if figure.get_figwidth() < 7 else 4
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def _overlays(
+    tree: xr.DataTree, metric: str, points: list[dict[str, Any]], residuals: bool
+) -> Figure:
+    figure, panels = _grid(points, residuals)
+    for point, (upper, *lower) in zip(points, panels, strict=True):
+        residual_ax = lower[0] if lower else None
+        plots.overlay(tree, metric, ax=upper, residual_ax=residual_ax, legend=False, at=point)
+    _add_legend(figure, panels, 3)
+    return figure
+
+
+def _loss_causes(tree: xr.DataTree, points: list[dict[str, Any]]) -> Figure:
+    figure, panels = _grid(points, residuals=False)
+    for point, (ax,) in zip(points, panels, strict=True):
+        plots.loss_causes(tree, ax=ax, legend=False, at=point)
+    _add_legend(figure, panels, 2)
+    return figure

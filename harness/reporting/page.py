@@ -1,0 +1,163 @@
+"""report.html and figures/."""
+
+import base64
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from analytic import InputError, preset, summarise
+from analytic.grid import label, name_point
+from analytic.metrics import describe
+from analytic.result import datasets_under, lines_of, simulation_of, swept_keys
+from analytic.settings import plain
+from harness.campaign.document import PathLike
+from harness.files import write_bytes, write_text
+from harness.reporting import verdict
+from harness.results.folder import claimed
+from harness.results.tree import load
+
+REPORT_FILE = "report.html"
+FIGURES_FOLDER = "figures"
+_FIGURE_LIST = ".drawn"
+_MOST_ROWS = 100
+
+_PROVENANCE = {
+    "engine": "Engine or program",
+    "preset": "Preset",
+    "seed": "Seed",
+    "ns3_version": "ns-3",
+    "ns3_profile": "Build profile",
+    "module_version": "lorawan module",
+    "compiler": "Compiler",
+    "program_fingerprint": "Program fingerprint",
+    "sem_version": "sem",
+    "harness_version": "lorawan-harness",
+    "imported_from": "Imported from",
+    "created": "Created",
+}
+
+
+def report(directory: PathLike) -> Path:
+    """Redraw the report of an output folder from its results.nc. Returns the page's path."""
+    if not Path(directory).is_dir():
+        raise InputError(f"{directory} is not a folder. Name a campaign's output folder.")
+    tree = load(directory)
+    with claimed(Path(directory)) as folder:
+        remove_report(folder)
+        write_report(tree, folder)
+    return Path(directory) / REPORT_FILE
+
+
+def remove_report(folder: Path) -> None:
+    """Delete the page and the figures drawn for it, which new results make stale."""
+    (folder / REPORT_FILE).unlink(missing_ok=True)
+    listing = folder / FIGURES_FOLDER / _FIGURE_LIST
+    for name in listing.read_text("utf-8").splitlines() if listing.exists() else ():
+        (listing.parent / Path(name).name).unlink(missing_ok=True)
+
+
+def write_report(tree: xr.DataTree, folder: Path) -> None:
+    """Draw the figures, and write the page with them inside it."""
+    from harness.reporting.figures import draw_figures  # Loads Matplotlib.
+
+    drawings = list(draw_figures(tree))
+    files = {f"{each.name}.png": each.png for each in drawings}
+    files |= {f"{each.name}.pdf": each.pdf for each in drawings}
+    write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join(files))
+    for name, content in files.items():
+        write_bytes(folder / FIGURES_FOLDER / name, content)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("harness.reporting", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = verdict.number
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    page = environment.get_template("report.html.j2").render(_contents(tree), drawings=drawings)
+    write_text(folder / REPORT_FILE, page)
+
+
+def _contents(tree: xr.DataTree) -> dict[str, Any]:
+    models, simulation = datasets_under(tree, "models"), simulation_of(tree)
+    leading = verdict.leading_metrics(tree)
+    others = {
+        str(metric): None
+        for errors in datasets_under(tree, "errors").values()
+        for metric in errors["metric"].values
+        if metric not in leading
+    }
+    citations = [each.attrs.get("citation", "") for each in models.values()]
+    return {
+        "title": tree.attrs["title"],
+        "extent": _extent(simulation, models),
+        "simulated": simulation is not None,
+        "problems": lines_of(tree, "failed_runs"),
+        "warnings": lines_of(tree, "warnings"),
+        "breaches": verdict.breaches(tree),
+        "tolerances": verdict.tolerance_count(tree),
+        "closest": verdict.closest_models(tree),
+        "describe": describe,
+        "models": {
+            name: (lines_of(each, "broken_assumptions"), verdict.flag_notes(each))
+            for name, each in models.items()
+        },
+        "error_header": verdict.ERROR_HEADER,
+        "error_rows": verdict.error_rows(tree, leading),
+        "other_error_rows": verdict.error_rows(tree, list(others)),
+        "values": _value_table(simulation, leading),
+        "scenario": _scenario_rows(tree),
+        "provenance": {
+            name: tree.attrs[key]
+            for key, name in _PROVENANCE.items()
+            if tree.attrs.get(key, "") != ""
+        },
+        "command": tree.attrs.get("command", ""),
+        "campaign_text": tree.attrs.get("campaign_text") or tree.attrs.get("campaign", ""),
+        "citations": list(dict.fromkeys(filter(None, citations))),
+        "attrs": tree.attrs,
+    }
+
+
+def _extent(simulation: xr.Dataset | None, models: dict[str, xr.Dataset]) -> str:
+    data = simulation if simulation is not None else next(iter(models.values()), xr.Dataset())
+    keys = swept_keys(data)
+    points = int(np.prod([data.sizes[key] for key in keys]))
+    text = f"{points:,} point{'s' * (points > 1)}" + (f" over {', '.join(keys)}" if keys else "")
+    if simulation is None:
+        return f"{text}; models only"
+    return f"{text}; up to {simulation.sizes.get('run', 0)} runs each"
+
+
+def _value_table(simulation: xr.Dataset | None, metrics: list[str]) -> dict[str, Any] | None:
+    if simulation is None or not simulation.data_vars:
+        return None
+    summary = summarise(simulation)
+    shown = [each for each in metrics if each in summary and "sf" in summary[each].dims]
+    if not shown:
+        return None
+    keys = swept_keys(summary)
+    points = list(np.ndindex(*(summary.sizes[key] for key in keys)))
+    overall = [summary[each].sel(sf="all").transpose(*keys, "statistic").values for each in shown]
+    rows = [
+        (
+            name_point({key: summary[key].values[i] for key, i in zip(keys, index, strict=True)}),
+            [values[index][:3] for values in overall],
+        )
+        for index in points[:_MOST_ROWS]
+    ]
+    return {"metrics": shown, "rows": rows, "left_out": len(points) - len(rows)}
+
+
+def _scenario_rows(tree: xr.DataTree) -> list[tuple[str, str, bool]]:
+    """Each fixed key, its value, and whether that differs from the standard's."""
+    standard = preset()
+    return [
+        (key, label(plain(value)), plain(value) != getattr(standard, key, None))
+        for key, value in json.loads(tree.attrs.get("scenario", "{}")).items()
+    ]

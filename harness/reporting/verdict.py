@@ -1,0 +1,158 @@
+"""What a result says, in the words and tables that the terminal and the page share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic.metrics import CORE_METRICS, METRICS, describe
+from analytic.result import datasets_under, simulation_of
+
+_FEATURED = (
+    *CORE_METRICS,
+    "latency_s",
+    "ack_latency_s",
+    "attempt_failure",
+    "throughput_bps",
+    "ack_latency_cdf",
+    "sub_band_share",
+    "option_throughput",
+    "option_loss",
+    "delivery_by_distance",
+)
+ERROR_HEADER = (
+    "Metric",
+    "Model",
+    "Bias",
+    "MAE",
+    "RMSE",
+    "Largest",
+    "At",
+    "Relative",
+    "Inside",
+    "Tolerance",
+)
+
+
+@dataclass(frozen=True)
+class Closest:
+    """The model nearest to the simulation in one metric."""
+
+    metric: str
+    model: str
+    mae: float
+    runner_up: str
+    runner_up_mae: float
+
+
+def number(value: float, signed: bool = False) -> str:
+    """Three significant digits; a dash for what is missing."""
+    if not np.isfinite(value):
+        return "-"
+    digits = ",.0f" if abs(value) >= 1000 else ".3g"
+    return format(0.0 if abs(value) < 1e-13 else value, "+" * signed + digits)
+
+
+def percent(share: float) -> str:
+    """A share as a percentage."""
+    if not np.isfinite(share):
+        return "-"
+    return f"{100 * share:.{1 if abs(share) < 0.1 else 0}f}%"
+
+
+def leading_metrics(tree: xr.DataTree) -> list[str]:
+    """The metrics worth a figure: the main ones, those with a tolerance, and the user's own."""
+    simulation, models = simulation_of(tree), list(datasets_under(tree, "models").values())
+    sources = models if simulation is None else [simulation, *models]
+    held = {
+        metric
+        for errors in datasets_under(tree, "errors").values()
+        for metric in errors["metric"].values[errors["tolerance"].values != ""]
+    }
+    own = [str(name) for each in sources for name in each if name not in (*METRICS, "flag")]
+
+    def varies(metric: str, datasets: list[xr.Dataset]) -> bool:
+        values = [np.nan_to_num(each[metric].values) for each in datasets if metric in each]
+        trivial = metric == "sub_band_share" and not any(each[..., 1].any() for each in values)
+        return not trivial and any(np.abs(each).max() > 1e-12 for each in values)
+
+    return [
+        metric
+        for metric in dict.fromkeys([*METRICS, *own])
+        if (metric in held or metric in own or metric in _FEATURED)
+        and varies(metric, sources if metric in (*CORE_METRICS, *own) else models)
+    ]
+
+
+def error_rows(tree: xr.DataTree, metrics: list[str]) -> list[tuple[str, ...]]:
+    """The overall errors, as rows under ERROR_HEADER."""
+    errors = _overall_errors(tree)
+    rows = []
+    for metric in metrics:
+        for model, table in errors.items():
+            if (row := table.get(metric)) is None:
+                continue
+            verdict = f"{row['tolerance']}: {'FAILED' if row['breach'] else 'met'}"
+            rows.append(
+                (
+                    metric,
+                    model,
+                    number(row["bias"], signed=True),
+                    *(number(row[key]) for key in ("mae", "rmse", "max_error")),
+                    row["max_error_at"],
+                    percent(row["relative_error"]),
+                    percent(row["inside_interval"]),
+                    verdict if row["tolerance"] else "",
+                )
+            )
+    return rows
+
+
+def closest_models(tree: xr.DataTree) -> list[Closest]:
+    """By mean absolute error. A model that skips points cannot beat one that covers more."""
+    errors = _overall_errors(tree)
+    found = []
+    for metric in leading_metrics(tree):
+        ranked = sorted(
+            (-table[metric]["points"], table[metric]["mae"], model)
+            for model, table in errors.items()
+            if metric in table and np.isfinite(table[metric]["mae"])
+        )
+        if ranked and describe(metric).axis == "sf":
+            _, mae, model = ranked[0]
+            _, second_mae, second = ranked[1] if len(ranked) > 1 else (0, np.nan, "")
+            found.append(Closest(metric, model, mae, second, second_mae))
+    return found
+
+
+def breaches(tree: xr.DataTree) -> list[str]:
+    """One line for each model and metric that leaves its tolerance."""
+    return [
+        f"{model}, {metric}: {row['breach']}"
+        for model, table in _overall_errors(tree).items()
+        for metric, row in table.items()
+        if row["breach"]
+    ]
+
+
+def tolerance_count(tree: xr.DataTree) -> int:
+    """How many pairs of model and metric have a tolerance."""
+    return sum(bool(row["tolerance"]) for t in _overall_errors(tree).values() for row in t.values())
+
+
+def flag_notes(prediction: xr.Dataset) -> list[str]:
+    """Each reason for which a model doubts some points, with how many."""
+    flags = prediction["flag"].values.ravel()
+    reasons = [reason for flag in flags if flag for reason in flag.split("; ")]
+    return [
+        f"{reason} ({reasons.count(reason)} of {len(flags)} points)"
+        for reason in dict.fromkeys(reasons)
+    ]
+
+
+def _overall_errors(tree: xr.DataTree) -> dict[str, dict[str, dict[str, Any]]]:
+    return {
+        model: errors.sel(sf="all").to_dataframe().to_dict("index")
+        for model, errors in datasets_under(tree, "errors").items()
+    }

@@ -1,0 +1,83 @@
+"""How busy the gateways were."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from analytic.arrays import Array
+from harness.tracing.grouping import window_s
+
+_FOLLOWED_TO_END = ["decoded", "interference", "noise"]
+
+
+def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
+    """Each gateway's share of the window spent sending, by sub-band; RX2's is the last.
+
+    `limit` is the sub-band's duty cycle, and `use` the share of it that was spent.
+    """
+    acks = _acks(traces)
+    start_s, end_s = window_s(traces)
+    stated = json.loads(traces.attrs.get("scenario", "{}")).get("band_duty_cycle")
+    bands = int(traces["frames"]["sub_band"].values.max(initial=1))
+    limit = np.array(str(stated).split(","), float) if stated else np.full(bands, np.nan)
+    began_s = acks["start_s"].values
+    sent_s = np.clip(began_s + acks["airtime_s"].values, start_s, end_s) - np.clip(
+        began_s, start_s, end_s
+    )
+    share = np.zeros((traces["gateways"].sizes["gateway"], len(limit)))
+    np.add.at(
+        share, (acks["gateway"].values, acks["sub_band"].values - 1), sent_s / (end_s - start_s)
+    )
+    dims = ("gateway", "sub_band")
+    return xr.Dataset(
+        {
+            "airtime_share": (dims, share),
+            "limit": ("sub_band", limit),
+            "use": (dims, share / limit),
+        },
+        {"gateway": np.arange(len(share)), "sub_band": np.arange(1, len(limit) + 1)},
+    )
+
+
+def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
+    """The share of the window in which each gateway was following so many uplinks."""
+    frames, receptions = traces["frames"].to_dataset(), traces["receptions"].to_dataset()
+    acks = _acks(traces)
+    rows = []
+    for gateway in traces["gateways"]["gateway"].values:
+        here = ~receptions["at_device"].values & (receptions["receiver"].values == gateway)
+        outcome = receptions["outcome"].values[here]
+        heard = frames.sel(frame=receptions["frame"].values[here])
+        start_s = heard["start_s"].values
+        end_s = start_s + heard["airtime_s"].values
+        own = acks.isel(frame=acks["gateway"].values == gateway)
+        # A frame that an ACK cut short held its demodulator until that ACK began.
+        following = np.searchsorted(own["start_s"].values, start_s, "right")
+        sending_until_s = np.append(-np.inf, (own["start_s"] + own["airtime_s"]).values)[following]
+        cut_short = (outcome == "gateway_tx") & (sending_until_s <= start_s)
+        cut_at_s = np.minimum(np.append(own["start_s"].values, np.inf)[following], end_s)
+        held = cut_short | np.isin(outcome, _FOLLOWED_TO_END)
+        rows.append(
+            _time_at_each_level(
+                start_s[held], np.where(cut_short, cut_at_s, end_s)[held], *window_s(traces)
+            )
+        )
+    levels = max(map(len, rows))
+    shares = [np.pad(row, (0, levels - len(row))) for row in rows]
+    coords = {"gateway": np.arange(len(rows)), "busy": np.arange(levels)}
+    return xr.DataArray(shares, coords, list(coords), "time_share")
+
+
+def _acks(traces: xr.DataTree) -> xr.Dataset:
+    frames = traces["frames"].to_dataset()
+    return frames.isel(frame=frames["window"].values != "uplink")
+
+
+def _time_at_each_level(starts_s: Array, ends_s: Array, from_s: float, to_s: float) -> Array:
+    times_s = np.clip(np.concatenate([[from_s], starts_s, ends_s]), from_s, to_s)
+    steps = np.repeat([0, 1, -1], [1, len(starts_s), len(ends_s)])
+    order = np.argsort(times_s, kind="stable")
+    spans_s = np.diff(times_s[order], append=to_s)
+    lasting = spans_s > 1e-6  # Rounding can put an end just after the start that it made room for.
+    return np.bincount(np.cumsum(steps[order])[lasting], spans_s[lasting]) / spans_s[lasting].sum()

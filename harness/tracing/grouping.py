@@ -1,0 +1,148 @@
+"""The metrics of one run by device, gateway, SF, channel, distance or time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from analytic import InputError, lora
+from analytic.arrays import Array
+from analytic.errors import unknown_name
+from analytic.grid import units_of
+from analytic.metrics import describe
+from harness.errors import warn
+from harness.tracing import tallies
+from harness.tracing.format import CODES
+from harness.tracing.steady_state import TIME_BINS, drifting_quantities, timeline
+
+GROUPINGS = ("device", "gateway", "sf", "channel", "distance", "time")
+_MOST_BINS = 100_000
+
+
+def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.Dataset:
+    """The metrics of what counts, in groups. `bins` is a number or edges, for distance and time.
+
+    By gateway, a frame has its outcome at that gateway. Messages belong to no one gateway or
+    channel, so those two give the metrics of frames only. Warns if the run had not settled.
+    """
+    if by not in GROUPINGS:
+        raise unknown_name("grouping", by, GROUPINGS)
+    if drifting := unsettled_quantities(traces):
+        warn(f"This run is not in steady state ({', '.join(drifting)}). Raise warmup_s.")
+    devices = traces["devices"].to_dataset()
+    frames, messages = counted_uplinks(traces), counted_messages(traces)
+    start_s, end_s = window_s(traces)
+    duration_s: Any = end_s - start_s
+    population: Any = devices.sizes["device"]
+    message_group = None
+
+    if by == "gateway":
+        frames, frame_group = _at_each_gateway(traces, frames)
+        labels = traces["gateways"].to_dataset()
+    elif by == "channel":
+        frequencies_hz, frame_group = np.unique(frames["frequency_hz"], return_inverse=True)
+        labels = xr.Dataset(coords={"frequency_hz": frequencies_hz})
+    elif by == "time":
+        edges_s = _edges(bins, start_s, end_s)
+        frame_group = np.searchsorted(edges_s, frames["start_s"], "right") - 1
+        message_group = np.searchsorted(edges_s, messages["created_s"], "right") - 1
+        duration_s = np.diff(np.clip(edges_s, start_s, end_s))
+        labels = xr.Dataset(coords={"time_s": (edges_s[1:] + edges_s[:-1]) / 2})
+    else:
+        of_device, labels = _device_groups(devices, by, bins)
+        frame_group, message_group = of_device[frames["device"]], of_device[messages["device"]]
+        population = np.bincount(_bounded(of_device, labels), minlength=_count(labels) + 1)[:-1]
+
+    dimension, groups = next(iter(labels.dims)), _count(labels)
+    payload_bytes = devices["payload_bytes"].values[frames["device"]]
+    # One more group takes what falls outside the bins.
+    sums = tallies.frame_sums(frames, _bounded(frame_group, labels), groups + 1, payload_bytes)
+    with np.errstate(invalid="ignore"):
+        metrics = tallies.frame_metrics(
+            {name: each[:-1] for name, each in sums.items()}, duration_s, np.asarray(population)
+        )
+    if message_group is not None:
+        sums = tallies.message_sums(messages, _bounded(message_group, labels), groups + 1)
+        sums = {name: each[:-1] for name, each in sums.items()}
+        metrics |= tallies.message_metrics(sums) | {"delivered": tallies.delivered_share(sums)}
+    variables = {name: (dimension, each, describe(name).attrs) for name, each in metrics.items()}
+    labels[dimension].attrs = units_of(str(dimension))
+    return xr.Dataset(variables, {**labels.coords, **labels.data_vars})
+
+
+def unsettled_quantities(traces: xr.DataTree) -> list[str]:
+    """The quantities that were still drifting in the measured window; empty in steady state."""
+    frames, messages = counted_uplinks(traces), counted_messages(traces)
+    edges_s = np.linspace(*window_s(traces), TIME_BINS + 1)[1:-1]
+    frame_bin = np.searchsorted(edges_s, frames["start_s"], "right")
+    message_bin = np.searchsorted(edges_s, messages["created_s"], "right")
+    row = timeline(
+        tallies.frame_sums(frames, frame_bin, TIME_BINS, np.zeros(len(frame_bin))),
+        tallies.message_sums(messages, message_bin, TIME_BINS),
+    )
+    return drifting_quantities(row)
+
+
+def window_s(traces: xr.DataTree) -> tuple[float, float]:
+    """The start and end of the measured window."""
+    return traces.attrs["window_start_s"], traces.attrs["window_end_s"]
+
+
+def counted_uplinks(traces: xr.DataTree) -> dict[str, Array]:
+    """Columns of the uplinks started in the window, with outcomes as codes."""
+    frames = traces["frames"].to_dataset()
+    return _columns(frames, frames["counted"].values & (frames["window"].values == "uplink"))
+
+
+def counted_messages(traces: xr.DataTree) -> dict[str, Array]:
+    """Columns of the messages created in the window."""
+    messages = traces["messages"].to_dataset()
+    return _columns(messages, messages["counted"].values)
+
+
+def _columns(table: xr.Dataset, chosen: Array) -> dict[str, Array]:
+    columns = {str(name): values.values[chosen] for name, values in table.variables.items()}
+    for name in columns.keys() & CODES:
+        columns[name] = pd.Index(CODES[name]).get_indexer(columns[name])
+    return columns
+
+
+def _at_each_gateway(
+    traces: xr.DataTree, frames: dict[str, Array]
+) -> tuple[dict[str, Array], Array]:
+    table = traces["receptions"].to_dataset()
+    receptions = _columns(table, np.isin(table["frame"].values, frames["frame"]))
+    row = np.searchsorted(frames["frame"], receptions["frame"])
+    repeated = {name: values[row] for name, values in frames.items()}
+    return repeated | {"outcome": receptions["outcome"]}, receptions["receiver"]
+
+
+def _device_groups(devices: xr.Dataset, by: str, bins: Any) -> tuple[Array, xr.Dataset]:
+    if by == "device":
+        return devices["device"].values, devices
+    if by == "sf":
+        return devices["sf"].values - 7, xr.Dataset(coords={"sf": lora.SFS})
+    distance_m = devices["distance_m"].values
+    edges_m = _edges(bins, 0, max(distance_m.max(), 1))
+    ring = np.searchsorted(edges_m, distance_m) - 1 + (distance_m == edges_m[0])
+    return ring, xr.Dataset(coords={"distance_m": (edges_m[1:] + edges_m[:-1]) / 2})
+
+
+def _edges(bins: Any, low: float, high: float) -> Array:
+    if np.ndim(bins) == 0 and 1 <= bins <= _MOST_BINS:
+        return np.linspace(low, high, int(bins) + 1)
+    if np.ndim(bins) != 1 or len(bins) < 2 or (np.diff(bins) <= 0).any():
+        raise InputError(
+            f"bins = {bins!r} is not usable. Give 1 to {_MOST_BINS:,}, or rising edges."
+        )
+    return np.asarray(bins, float)
+
+
+def _count(labels: xr.Dataset) -> int:
+    return next(iter(labels.sizes.values()))
+
+
+def _bounded(group: Array, labels: xr.Dataset) -> Array:
+    return np.where((group >= 0) & (group < _count(labels)), group, _count(labels))

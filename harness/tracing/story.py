@@ -1,0 +1,98 @@
+"""What happened to one message, in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic import InputError
+
+_OUTCOMES = {
+    "decoded": "decoded",
+    "interference": "lost to interference",
+    "no_demodulator": "lost: every demodulator was busy",
+    "gateway_tx": "lost: the gateway was sending",
+    "sensitivity": "lost: below sensitivity",
+    "noise": "lost to foreign noise",
+    "not_listening": "lost: the device was not listening",
+}
+_FATES = {
+    "sent": "every copy was sent",
+    "acked": "acknowledged",
+    "exhausted": "given up with no ACK after the last attempt",
+    "superseded": "given up for a newer message",
+    "dropped": "dropped without being sent",
+}
+_MOST_NAMED = 5
+
+
+def story(traces: xr.DataTree, message: int) -> str:
+    """Each attempt, its outcome at every gateway, what overlapped it, and its ACK."""
+    messages = traces["messages"].to_dataset()
+    if message not in messages["message"]:
+        last = messages["message"].values.max(initial=0)
+        raise InputError(f"there is no message {message}. This run has 0 to {last}.")
+    row = {name: value.item() for name, value in messages.sel(message=message).items()}
+    device = traces["devices"].to_dataset().sel(device=row["device"])
+    frames, receptions = traces["frames"].to_dataframe(), traces["receptions"].to_dataframe()
+    own = frames[frames["message"] == message]
+    lines = [
+        f"Message {message} of {_node(traces, 'device', row['device'])}: "
+        f"{'confirmed' if row['confirmed'] else 'unconfirmed'}, SF{row['sf']}, "
+        f"{device['distance_m'].item():.0f} m from the nearest gateway, "
+        f"created at {row['created_s']:.3f} s."
+    ]
+    for frame in own.itertuples():
+        sender = _node(traces, "gateway", frame.gateway)
+        what = (
+            f"Attempt {frame.attempt}"
+            if frame.window == "uplink"
+            else f"  ACK from {sender} in {frame.window.upper()}"
+        )
+        lines.append(
+            f"{what} at {frame.start_s:.3f} s, {frame.frequency_hz / 1e6:g} MHz, SF{frame.sf}, "
+            f"{1000 * frame.airtime_s:.0f} ms"
+        )
+        heard = receptions[receptions["frame"] == frame.Index]
+        for reception in heard.itertuples():
+            place = (
+                "  device" if reception.at_device else _node(traces, "gateway", reception.receiver)
+            )
+            lines.append(
+                f"  {place}: {reception.power_dbm:.1f} dBm, {_OUTCOMES[reception.outcome]}"
+            )
+        if frame.outcome == "interference":
+            lines.append(f"  overlapped by {_overlapping(traces, frames, frame)}")
+        unanswered = (own["attempt"] == frame.attempt).sum() == 1
+        if row["confirmed"] and frame.outcome == "decoded" and unanswered:
+            lines.append(
+                "  no ACK: the gateway was sending, receiving or in its off time in both windows"
+            )
+    delivered = (
+        f"Delivered at {row['delivered_s']:.3f} s"
+        if np.isfinite(row["delivered_s"])
+        else "Not delivered"
+    )
+    return "\n".join([*lines, f"{delivered}; {_FATES[row['fate']]}."])
+
+
+def _node(traces: xr.DataTree, kind: str, number: int) -> str:
+    table = traces[f"{kind}s"].to_dataset()
+    name = table["name"].values[number] if "name" in table else ""
+    return f"{kind} {number}" + (f" ({name})" if name else "")
+
+
+def _overlapping(traces: xr.DataTree, frames: pd.DataFrame, frame: Any) -> str:
+    others = frames[
+        (frames["frequency_hz"] == frame.frequency_hz)
+        & (frames["start_s"] < frame.start_s + frame.airtime_s)
+        & (frames["start_s"] + frames["airtime_s"] > frame.start_s)
+        & (frames.index != frame.Index)
+    ]
+    others = others.sort_values("sf", key=lambda sf: sf != frame.sf, kind="stable")
+    names = [
+        f"{'' if other.window == 'uplink' else 'an ACK to '}{_node(traces, 'device', other.device)} at SF{other.sf}"
+        for other in others.head(_MOST_NAMED).itertuples()
+    ]
+    return ", ".join(names) + (f" and {len(others) - len(names)} more" * (len(others) > len(names)))
