@@ -57,7 +57,7 @@ class Scenario(Settings):
     device_height_m: Height = 1.2
     """Antenna height of the devices."""
     redraw_positions: bool = False
-    """Every frame is sent from a fresh random position, so no device is always near or far."""
+    """Every message is sent from a fresh random position, so no device is always near or far."""
     device_sites: tuple[Site, ...] | None = None
     """Known devices in place of the disc. In a campaign, name a CSV file with `devices_file`."""
     gateway_sites: tuple[Site, ...] | None = None

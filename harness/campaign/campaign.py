@@ -68,7 +68,7 @@ class Campaign:
             self.scenario = self.scenario_at(next(iter(self.grid)))
         own_metrics = self.program is not None and self.program.metrics is not None
         with self.blame("tolerance"):
-            self.tolerances = read_tolerances(keys.tolerance, self.models, own_metrics)
+            self.tolerances = read_tolerances(keys.tolerance, self.models, self.grid, own_metrics)
         with self.blame("precision"):
             self.precision = read_precision(keys.precision, keys.runs, own_metrics)
 

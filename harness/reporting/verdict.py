@@ -93,7 +93,7 @@ def error_rows(tree: xr.DataTree, metrics: list[str]) -> list[tuple[str, ...]]:
         for model, table in errors.items():
             if (row := table.get(metric)) is None:
                 continue
-            verdict = f"{row['tolerance']}: {'FAILED' if row['breach'] else 'met'}"
+            verdict = f"{'FAILED' if row['breach'] else 'met'}: {row['tolerance']}"
             rows.append(
                 (
                     metric,

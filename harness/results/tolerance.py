@@ -8,14 +8,14 @@ import xarray as xr
 from analytic import InputError
 from analytic.grid import name_point
 from harness.campaign.campaign import Campaign
-from harness.campaign.limits import Limit
+from harness.campaign.limits import Limit, names_model
 
 
 def check_applicable(campaign: Campaign, predictions: Mapping[str, xr.Dataset]) -> None:
     """Refuse a tolerance that could never fail, because no model gives its metric here."""
     with campaign.blame("tolerance"):
         for key, value in campaign.keys.tolerance.items():
-            own = isinstance(value, Mapping)
+            own = names_model(value)
             models = [predictions[key]] if own else list(predictions.values())
             for metric in value if own else [key]:
                 if not any(metric in each and each[metric].notnull().any() for each in models):
@@ -35,6 +35,8 @@ def breaches(summary: xr.Dataset, prediction: xr.Dataset, metric: str, limit: Li
     simulated, predicted = xr.broadcast(summary[metric].sel(statistic="mean"), prediction[metric])
     if "sf" in simulated.dims:
         simulated, predicted = simulated.sel(sf="all"), predicted.sel(sf="all")
+    for key, low, high in limit.spans:
+        simulated = simulated.where((simulated[key] >= low) & (simulated[key] <= high))
     error = np.abs(predicted.values - simulated.values)
     flagged = (prediction["flag"] != "").broadcast_like(simulated).transpose(*simulated.dims).values
     compared = np.isfinite(simulated.values) & (np.isfinite(error) | flagged)

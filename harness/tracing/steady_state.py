@@ -34,6 +34,8 @@ def drifting_quantities(row: Array) -> list[str]:
         early, late = values[_EARLY], values[_LATE]
         error = late.std(ddof=1) * np.sqrt(1 / len(early) + 1 / len(late))
         noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_RATE / 2)
-        if abs(early.mean() - late.mean()) > max(noise, _RELATIVE_SIZE * late.mean()):
+        change = late.mean() - early.mean()
+        # Latency only grows as a run settles. A few long waits early on are chance.
+        if (change if name == "latency" else abs(change)) > max(noise, _RELATIVE_SIZE * late.mean()):
             drifting.append(name)
     return drifting

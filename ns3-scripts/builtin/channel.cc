@@ -37,8 +37,15 @@ RadioChannel::RadioChannel(const Options& options,
     }
 }
 
+Vector
+RadioChannel::Locate(uint32_t device)
+{
+    return m_redrawPositions ? m_placement.Redraw(device, m_movement)
+                             : m_placement.DevicePosition(device);
+}
+
 Transmission&
-RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate)
+RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate, const Vector& origin)
 {
     const Ticks now = NowTicks();
     Recent& recent = RecentOn(channel, rate);
@@ -63,9 +70,7 @@ RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate)
     frame.channel = channel;
     frame.rate = rate;
     frame.powerMw = record.window == Window::RX2 ? m_radio.rx2PowerMw : m_radio.txPowerMw;
-    frame.origin = !uplink             ? m_placement.GatewayPosition(record.gateway)
-                   : m_redrawPositions ? m_placement.Redraw(record.device, m_movement)
-                                       : m_placement.DevicePosition(record.device);
+    frame.origin = origin;
     frame.record.id = m_nextFrameId++;
     frame.record.startS = ToSeconds(now);
     frame.record.airtimeS = ToSeconds(airtime);

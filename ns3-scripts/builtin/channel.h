@@ -26,9 +26,15 @@ class RadioChannel
   public:
     RadioChannel(const Options& options, const RadioSettings& radio, const Placement& placement);
 
+    /// Where a device sends its next message from.
+    Vector Locate(uint32_t device);
+
     /// Puts a frame on the air now. The record must name its window, device and any sending
     /// gateway. The result stays valid until the receive windows after it have closed.
-    Transmission& Begin(const FrameRecord& record, uint16_t channel, uint8_t rate);
+    Transmission& Begin(const FrameRecord& record,
+                        uint16_t channel,
+                        uint8_t rate,
+                        const Vector& origin);
 
     /// The power, fading included, with which a frame reaches a position.
     double PowerAtMw(const Transmission& frame, const Vector& position);

@@ -96,6 +96,7 @@ void
 DeviceMac::Adopt(const MessageRecord& message)
 {
     m_message = message;
+    m_position = m_context.channel.Locate(message.device);
     m_acked = false;
     m_paths.clear();
 }
@@ -174,11 +175,10 @@ DeviceMac::StartUplink()
     record.message = m_message.id;
     record.device = m_message.device;
     record.attempt = ++m_message.attempts;
-    Transmission& frame = m_context.channel.Begin(record, m_channel, m_rate);
+    Transmission& frame = m_context.channel.Begin(record, m_channel, m_rate, m_position);
     m_context.server.OnFrameStart(frame);
 
     m_uplinkEnd = frame.end;
-    m_position = frame.origin;
     m_rx1LockedUntil = 0;
     if (m_message.attempts == 1)
     {

@@ -15,7 +15,7 @@ class BuiltinNetwork
         : m_devices(placement.devices),
           m_radio(options),
           m_channel(options, m_radio, placement),
-          m_server(options, m_radio, m_channel),
+          m_server(options, m_radio, placement, m_channel),
           m_context(options, m_radio, m_channel, m_server)
     {
         if (m_context.buffer != Buffer::PARALLEL)

@@ -5,12 +5,15 @@
 namespace ns3::harness
 {
 
-Server::Server(const Options& options, const RadioSettings& radio, RadioChannel& channel)
-    : m_channel(channel),
+Server::Server(const Options& options,
+               const RadioSettings& radio,
+               const Placement& placement,
+               RadioChannel& channel)
+    : m_placement(placement),
+      m_channel(channel),
       m_keepEarlierPaths(options.Is("ack_gateways", "any_attempt"))
 {
-    const size_t gateways = options.Numbers("gateway_x_m").size();
-    for (size_t id = 0; id < gateways; ++id)
+    for (size_t id = 0; id < placement.gateways.size(); ++id)
     {
         m_gateways.emplace_back(id, options, radio, channel);
     }
@@ -70,7 +73,8 @@ Server::SendAck(FrameRecord record, uint16_t channel, uint8_t rate, const ReplyP
         if (m_gateways[id].CanSend(record.window, channel, rate))
         {
             record.gateway = id;
-            Transmission& ack = m_channel.Begin(record, channel, rate);
+            Transmission& ack =
+                m_channel.Begin(record, channel, rate, m_placement.GatewayPosition(id));
             OnFrameStart(ack);
             return &ack;
         }

@@ -15,7 +15,10 @@ using ReplyPaths = std::vector<std::pair<double, uint16_t>>;
 class Server
 {
   public:
-    Server(const Options& options, const RadioSettings& radio, RadioChannel& channel);
+    Server(const Options& options,
+           const RadioSettings& radio,
+           const Placement& placement,
+           RadioChannel& channel);
 
     void OnFrameStart(Transmission& frame);
 
@@ -32,6 +35,7 @@ class Server
                           const ReplyPaths& paths);
 
   private:
+    const Placement& m_placement;
     RadioChannel& m_channel;
     std::vector<Gateway> m_gateways;
     bool m_keepEarlierPaths;
