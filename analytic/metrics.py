@@ -73,13 +73,13 @@ _METRICS = [
     ),
     _share(
         "lost_no_demodulator",
-        "Lost for want of a demodulator",
+        "No free demodulator",
         "Share of uplink frames that found every demodulator busy.",
         "frames",
     ),
     _share(
         "lost_gateway_tx",
-        "Lost to gateway transmission",
+        "Lost to gateway sending",
         "Share of uplink frames that met an ACK being sent.",
         "frames",
     ),
@@ -205,7 +205,7 @@ _METRICS = [
     _share(
         "delivery_by_distance",
         "Messages delivered",
-        "Share of messages delivered, in ten rings of equal width out to `radius_m` from the "
+        "Share of messages delivered, in ten rings of equal width out to radius_m from the "
         "nearest gateway.",
         axis="distance_fraction",
     ),

@@ -1,7 +1,7 @@
 """The interface that every model implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,23 +16,23 @@ class Assumption:
     """A statement about the network, and the scenario values under which it is true.
 
     Where `settings` gives a list, any of its values will do, and the first is the plainest.
+    `also_true_if` spots a scenario of which it is true under other values.
     """
 
     statement: str
     settings: Mapping[str, Any]
-    only_with_acks: bool = False
+    also_true_if: Callable[[Scenario], bool] | None = None
 
     def repairs(self, scenario: Scenario) -> dict[str, Any]:
         """The changes that would make it true of a scenario; empty if it is."""
-        sites = scenario.device_sites or ()
-        acks = scenario.confirmed_fraction > 0 or any(site.confirmed for site in sites)
-        if self.only_with_acks and not acks:
-            return {}
         allowed = {
             key: value if isinstance(value, list) else [value]
             for key, value in self.settings.items()
         }
-        return {key: each[0] for key, each in allowed.items() if getattr(scenario, key) not in each}
+        changes = {
+            key: each[0] for key, each in allowed.items() if getattr(scenario, key) not in each
+        }
+        return {} if changes and self.also_true_if and self.also_true_if(scenario) else changes
 
 
 @dataclass(frozen=True)

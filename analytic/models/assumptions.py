@@ -1,6 +1,29 @@
 """Assumptions that several models make."""
 
+import numpy as np
+
+from analytic.cell import Cell
 from analytic.model import Assumption
+from analytic.scenario import Scenario
+
+
+def has_no_acks(scenario: Scenario) -> bool:
+    """Whether no device asks for an ACK."""
+    return not Cell(scenario).confirmed_share.any()
+
+
+def _is_within_range(scenario: Scenario) -> bool:
+    cell = Cell(scenario)
+    needed_dbm = cell.rates.gateway_sensitivity_dbm[:6]
+    ack_needs_dbm = np.where(
+        cell.confirmed_share > 0, cell.rates.device_sensitivity_dbm[:6], -np.inf
+    )
+    range_m = cell.link.ground_range_m(
+        scenario.tx_power_dbm - np.maximum(needed_dbm, ack_needs_dbm)
+    )
+    reached = (cell.population.outer_m <= range_m) | (cell.sf_share == 0)
+    return scenario.fading == "none" and bool(reached.all())
+
 
 ONE_GATEWAY = Assumption("There is one gateway", {"gateway_sites": None, "gateways": 1})
 UNIFORM_DISC = Assumption("Devices are spread evenly on a disc", {"device_sites": None})
@@ -8,6 +31,7 @@ POISSON_ARRIVALS = Assumption("Messages arrive as a Poisson process", {"arrivals
 ALL_IN_RANGE = Assumption(
     "Every frame is above sensitivity",
     {"gateway_sensitivity_dbm": None, "device_sensitivity_dbm": None},
+    also_true_if=_is_within_range,
 )
 NO_FADING = Assumption("There is no fading", {"fading": "none"})
 NO_FOREIGN_NOISE = Assumption("Only LoRa frames destroy frames", {"frame_loss_probability": 0})
@@ -34,12 +58,16 @@ EVERY_FRAME_INTERFERES = Assumption(
     {"blocked_frames_interfere": True, "forget_interferers": False},
 )
 DEVICES_IGNORE_UPLINKS = Assumption(
-    "A listening device ignores other devices' uplinks", {"iq_inversion": True}, only_with_acks=True
+    "A listening device ignores other devices' uplinks",
+    {"iq_inversion": True},
+    also_true_if=has_no_acks,
 )
 ONE_ACK = Assumption(
-    "An ACK goes to RX1, or else to RX2", {"ack_windows": "first_free"}, only_with_acks=True
+    "An ACK goes to RX1, or else to RX2", {"ack_windows": "first_free"}, also_true_if=has_no_acks
 )
-HALF_DUPLEX = Assumption("A sending gateway hears nothing", {"duplex": "half"}, only_with_acks=True)
+HALF_DUPLEX = Assumption(
+    "A sending gateway hears nothing", {"duplex": "half"}, also_true_if=has_no_acks
+)
 
 PURE_ALOHA = (
     ONE_GATEWAY,

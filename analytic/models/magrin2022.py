@@ -102,7 +102,7 @@ class Magrin2022(Model):
         Assumption(
             "The gateway's two sub-bands are independent",
             {"parallel_acks": True},
-            only_with_acks=True,
+            also_true_if=assumptions.has_no_acks,
         ),
         Assumption("The off time starts when a frame ends", {"off_time_from": "end"}),
         Assumption("Attempts are independent in time", {"retry_timer": "memoryless"}),

@@ -13,6 +13,8 @@ from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
 
 FLAGGED_LABEL = "flagged by the model"
+_CDF_COMPLETE = 0.9999
+_NARROWEST_SHARE_AXIS = 0.002
 
 
 def overlay(
@@ -46,7 +48,10 @@ def overlay(
     # A distribution's axis is as long as it can ever be; draw only the part in use.
     shown = np.arange(len(curves[0]))
     if x == axis != "sf":
-        shown = shown[: np.flatnonzero(np.nan_to_num(curves).any(axis=0)).max(initial=0) + 1]
+        in_use = np.nan_to_num(curves) != 0
+        if x == "delay_s":
+            in_use = np.roll(np.array(curves) < _CDF_COMPLETE, 1, axis=-1)
+        shown = shown[: np.flatnonzero(in_use.any(axis=0)).max(initial=0) + 1]
 
     if ax is None:
         ax, residual_ax = _new_pair(simulated is not None and bool(predicted))
@@ -64,12 +69,7 @@ def overlay(
         mean, low, high = simulated.values[:3, shown]
         _draw_simulation(ax, places, mean, low, high, "simulation, 95% interval")
     ax.set_ylabel(style.metric_label(metric))
-    wide = describe(metric).kind != "share" or metric == "loss_ratio"
-    if wide and style.spans_decades(np.concatenate(curves)[np.concatenate(curves) != 0], 300):
-        ax.set_yscale("log")
-        style.log_axis(ax.yaxis)
-    else:
-        ax.ticklabel_format(axis="y", useOffset=False)
+    _scale_y(ax, metric, np.concatenate(curves))
 
     if residual_ax is not None and simulated is not None:
         style.place_along_x(style.new_axes(residual_ax), x, labels)
@@ -79,6 +79,8 @@ def overlay(
         _draw_simulation(residual_ax, places, 0 * mean, low - mean, high - mean, None)
         for name, each in predicted.items():
             _draw_model(residual_ax, places, each.values[shown] - mean, name, joined)
+        if describe(metric).kind == "share" and metric != "loss_ratio":
+            _widen(residual_ax)
         units = describe(metric).units
         residual_ax.set_ylabel("Model - sim." + ("" if units in ("", "1") else f"\n({units})"))
     if legend:
@@ -96,6 +98,26 @@ def legend_entries(axes: list[Axes]) -> list[Any]:
         entries, key=lambda each: (each == FLAGGED_LABEL) - each.startswith("simulation")
     )
     return [entries[each] for each in order]
+
+
+def _scale_y(ax: Axes, metric: str, values: Array) -> None:
+    share = describe(metric).kind == "share"
+    rare = metric == "loss_ratio" and 0 < np.nanmax(values) < 0.1
+    if rare or (not share and style.spans_decades(values, 300)):
+        ax.set_yscale("log")
+        style.log_axis(ax.yaxis)
+    elif ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", useOffset=False)
+        if share:
+            _widen(ax)
+
+
+def _widen(ax: Axes) -> None:
+    """Keep the axis from magnifying a share's ninth decimal."""
+    low, high = ax.dataLim.intervaly
+    if high - low < _NARROWEST_SHARE_AXIS:
+        low = max(high - _NARROWEST_SHARE_AXIS, min(low, 0))
+        ax.update_datalim([(0, low), (0, low + _NARROWEST_SHARE_AXIS)], updatex=False)
 
 
 def _new_pair(residuals: bool) -> tuple[Axes | None, Axes | None]:

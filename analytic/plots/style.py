@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from analytic.arrays import Array
@@ -25,17 +26,18 @@ OUTCOME_COLOURS = {
     "not_listening": SKY,
 }
 
-_MODELS = {
-    "extended": (RED, "o"),
-    "magrin2022": (BLUE, "s"),
-    "bankov2019": (GREEN, "^"),
-    "elkorbi2018": (ORANGE, "D"),
-    "sorensen2017": (PURPLE, "v"),
-    "jung2021": (SKY, "P"),
-    "aloha": (GREY, "X"),
+# Colour, marker, line. The three ALOHA models often coincide, so their lines let each other show.
+_MODELS: dict[str, tuple[str, str, Any]] = {
+    "extended": (RED, "o", "-"),
+    "magrin2022": (BLUE, "s", "-"),
+    "bankov2019": (GREEN, "^", "-"),
+    "elkorbi2018": (ORANGE, "D", "-"),
+    "sorensen2017": (PURPLE, "v", "-"),
+    "jung2021": (SKY, "P", (0, (4, 3))),
+    "aloha": (GREY, "X", (0, (1, 2))),
 }
 _OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100")
-_VARIANT_LINES = {"": "-", "corrected": "--", "erlang": ":"}
+_VARIANT_SHADE = 0.5
 
 _KEY_LABELS = {
     "rate_pps": "Load (messages/s)",
@@ -44,6 +46,7 @@ _KEY_LABELS = {
     "gateways": "Gateways",
     "radius_m": "Radius (m)",
     "payload_bytes": "Payload (bytes)",
+    "max_transmissions": "Attempts allowed",
     "confirmed_fraction": "Share of devices confirmed",
     "sf": "Spreading factor",
     "attempt": "Attempt",
@@ -58,8 +61,11 @@ def model_style(name: str) -> dict[str, Any]:
     """Colour, line and marker, which depend on the name alone and so never change."""
     family, _, variant = name.partition(":")
     if family in _MODELS:
-        colour, marker = _MODELS[family]
-        return {"color": colour, "linestyle": _VARIANT_LINES.get(variant, "-."), "marker": marker}
+        colour, marker, line = _MODELS[family]
+        if variant:
+            colour = to_hex(tuple(_VARIANT_SHADE * np.array(to_rgb(colour))))
+            line = (0, (3, 2)) if variant == "corrected" else "-."
+        return {"color": colour, "linestyle": line, "marker": marker}
     colour = _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)]
     return {"color": colour, "linestyle": "-.", "marker": "*"}
 

@@ -81,6 +81,8 @@ def loss_causes(
     bottom = np.zeros(len(places))
     for cause, layer in layers.items():
         share = np.nan_to_num(layer.values)
+        if not share.any():
+            continue
         look: dict[str, Any] = {
             "facecolor": style.OUTCOME_COLOURS[cause.removeprefix("lost_")],
             "edgecolor": "white",
@@ -93,7 +95,9 @@ def loss_causes(
         else:
             ax.bar(places, share, bottom=bottom, **look)
         bottom = bottom + share
-    ax.set(ylabel="Frames lost (share)", ylim=(0, None))
+    ax.set_ylabel("Frames lost (share)")
+    for layer_drawn in ax.collections:
+        layer_drawn.sticky_edges.y.append(0)
     if legend:
         style.legend_above(ax, columns=2)
     return ax

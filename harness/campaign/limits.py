@@ -96,7 +96,9 @@ def _tolerance(metric: str, value: Any, grid: Grid) -> Limit:
             raise unknown_name("swept key", key, numeric or ["(none has numbers)"])
         usable = isinstance(span, Mapping) and span.keys() <= {"from", "to"}
         if not usable or any(type(end) not in (int, float) for end in span.values()):
-            raise InputError(f"{metric}: {key} = {span!r} is no range. Write {{ from = 0.1, to = 2 }}.")
+            raise InputError(
+                f"{metric}: {key} = {span!r} is no range. Write {{ from = 0.1, to = 2 }}."
+            )
         low, high = span.get("from", -math.inf), span.get("to", math.inf)
         if not ((grid.coords[key] >= low) & (grid.coords[key] <= high)).any():
             raise InputError(f"{metric}: no swept {key} is in {span!r}. Widen the range.")

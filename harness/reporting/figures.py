@@ -33,6 +33,8 @@ _RC: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "text.usetex": False,
     "text.parse_math": True,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 
 
@@ -52,8 +54,10 @@ def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:
     png, pdf = io.BytesIO(), io.BytesIO()
     with rc_context(_RC):
         figure = make()
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)  # Once for both formats: it is most of the cost.
+        figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=150)
-        figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     safe = "".join(letter if letter.isalnum() else "_" for letter in name)[:100]
     return Drawing(safe, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth() > 7)
@@ -129,19 +133,20 @@ def _grid(points: list[dict[str, Any]], residuals: bool) -> tuple[Figure, list[l
     figure = Figure(figsize=size, layout="constrained")
     heights = [3, 1.2] if residuals else [1]
     cells = figure.add_gridspec(len(heights) * rows, columns, height_ratios=heights * rows)
-    panels = []
+    panels: list[list[Axes]] = []
     for index, point in enumerate(points):
         row, column = divmod(index, columns)
-        upper = figure.add_subplot(cells[len(heights) * row, column])
+        first = panels[0][0] if panels else None
+        upper = figure.add_subplot(cells[len(heights) * row, column], sharey=first)
         lower = [figure.add_subplot(cells[2 * row + 1, column], sharex=upper)] if residuals else []
-        upper.set_title(literal(textwrap.fill(name_point(point), 44)), fontsize="medium")
+        upper.set_title(literal(textwrap.fill(name_point(point), 38)), fontsize="medium")
         panels.append([upper, *lower])
     return figure, panels
 
 
 def _add_legend(figure: Figure, panels: list[list[Axes]], columns: int) -> None:
     handles = legend_entries([axes[0] for axes in panels])
-    columns = columns if figure.get_figwidth() < 7 else 4
+    columns = columns if figure.get_figwidth() < 10 else 4
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
 
 

@@ -107,7 +107,7 @@ def _contents(tree: xr.DataTree) -> dict[str, Any]:
             name: (lines_of(each, "broken_assumptions"), verdict.flag_notes(each))
             for name, each in models.items()
         },
-        "error_header": verdict.ERROR_HEADER,
+        "error_header": verdict.ERROR_HEADER[: None if verdict.tolerance_count(tree) else -1],
         "error_rows": verdict.error_rows(tree, leading),
         "other_error_rows": verdict.error_rows(tree, list(others)),
         "values": _value_table(simulation, leading),
@@ -131,7 +131,12 @@ def _extent(simulation: xr.Dataset | None, models: dict[str, xr.Dataset]) -> str
     text = f"{points:,} point{'s' * (points > 1)}" + (f" over {', '.join(keys)}" if keys else "")
     if simulation is None:
         return f"{text}; models only"
-    return f"{text}; up to {simulation.sizes.get('run', 0)} runs each"
+    runs = simulation.sizes.get("run", 0)
+    complete = all(
+        each.isel(run=-1).notnull().any(each.dims[-1]).all()
+        for each in list(simulation.values())[:1]
+    )
+    return f"{text}; {'' if complete else 'up to '}{runs} run{'s' * (runs > 1)} a point"
 
 
 def _value_table(simulation: xr.Dataset | None, metrics: list[str]) -> dict[str, Any] | None:

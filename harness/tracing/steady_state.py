@@ -36,6 +36,8 @@ def drifting_quantities(row: Array) -> list[str]:
         noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_RATE / 2)
         change = late.mean() - early.mean()
         # Latency only grows as a run settles. A few long waits early on are chance.
-        if (change if name == "latency" else abs(change)) > max(noise, _RELATIVE_SIZE * late.mean()):
+        if (change if name == "latency" else abs(change)) > max(
+            noise, _RELATIVE_SIZE * late.mean()
+        ):
             drifting.append(name)
     return drifting

@@ -40,7 +40,7 @@ class Extended(Model):
                 "rx2_priority": "transmit",
                 "enforce_gateway_duty_cycle": True,
             },
-            only_with_acks=True,
+            also_true_if=assumptions.has_no_acks,
         ),
         Assumption(
             "A device keeps one waiting message, and retries on a timer",
