@@ -51,12 +51,21 @@ class Grid:
         for combination in itertools.product(*self.values.values()):
             yield dict(zip(self.values, combination, strict=True))
 
-    def dataset(self, metrics: Mapping[str, Array], between: tuple[str, ...] = ()) -> xr.Dataset:
+    def dataset(
+        self,
+        metrics: Mapping[str, Array],
+        between: tuple[str, ...] = (),
+        flags: Array | None = None,
+    ) -> xr.Dataset:
         """Label arrays whose axes are this grid's, then `between`, then the metric's own."""
-        variables = {
-            name: ((*self.values, *between, describe(name).axis), values, describe(name).attrs)
-            for name, values in metrics.items()
-        }
+        variables = {}
+        for name, values in metrics.items():
+            metric = describe(name)
+            dims = (*self.values, *between, metric.axis)
+            variables[name] = xr.Variable(dims, values, metric.attrs, fastpath=True)
+        if flags is not None:
+            attrs = {"long_name": "Reason for doubt"}
+            variables["flag"] = xr.Variable(tuple(self.values), flags, attrs, fastpath=True)
         axes = {describe(name).axis for name in metrics}
         own = {axis: (axis, AXES[axis], units_of(axis)) for axis in AXES if axis in axes}
         swept = {key: (key, labels, units_of(key)) for key, labels in self.coords.items()}

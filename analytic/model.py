@@ -53,6 +53,7 @@ class Model(ABC):
 
     citation: str = ""
     assumptions: tuple[Assumption, ...] = ()
+    """`explain` lifts them in this order."""
 
     @abstractmethod
     def evaluate(self, cell: Cell) -> Estimate:

@@ -40,10 +40,13 @@ def predict(
         and getattr(values, "ndim", 1) > 0
     }
     fixed = {key: getattr(raw, "values", raw) for key, raw in sweep.items() if key not in swept}
-    prediction = predict_grid(
-        find_model(model), lambda point: base.replace(**fixed, **point), Grid(swept)
-    )
-    return prediction.assign_attrs(model=display_name(model))
+
+    def scenario_at(point: dict[str, Any]) -> Scenario:
+        return base.replace(**fixed, **point) if fixed or point else base
+
+    prediction = predict_grid(find_model(model), scenario_at, Grid(swept))
+    prediction.attrs["model"] = display_name(model)
+    return prediction
 
 
 def predict_grid(
@@ -78,9 +81,10 @@ def predict_grid(
         shaped = values.reshape((*others.shape, *loads.shape, *values.shape[2:]))
         return shaped.transpose([*order, *range(len(order), shaped.ndim)])
 
-    dataset = grid.dataset({name: arranged(values) for name, values in metrics.items()})
-    dataset["flag"] = (tuple(grid.values), arranged(flags), {"long_name": "Reason for doubt"})
-    return dataset.assign_attrs(citation=model.citation, broken_assumptions="\n".join(broken))
+    arrays = {name: arranged(values) for name, values in metrics.items()}
+    dataset = grid.dataset(arrays, flags=arranged(flags))
+    dataset.attrs = {"citation": model.citation, "broken_assumptions": "\n".join(broken)}
+    return dataset
 
 
 def evaluate(model: Model, cell: Cell) -> tuple[dict[str, Array], Array]:

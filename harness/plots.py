@@ -76,7 +76,7 @@ def time_frequency(
     ax: Axes | None = None,
 ) -> Axes:
     """Frames as bars in time, in a lane per channel and SF, coloured by outcome. ACKs are black."""
-    frames = traces["frames"].to_dataframe()
+    frames = traces["frames"].dataset.to_dataframe()
     start_s = window_s(traces)[0] if start_s is None else start_s
     frequencies_hz = np.unique(frames["frequency_hz"])
     frames = frames[frames["start_s"] + frames["airtime_s"] > start_s]

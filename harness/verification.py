@@ -82,7 +82,8 @@ def _populated(
     scenario: Scenario, allocation: Allocation, devices: Array
 ) -> tuple[Scenario, Array]:
     """Each group's devices of each SF cover the disc evenly, on a sunflower spiral."""
-    sites, membership = [], []
+    sites: list[Site] = []
+    membership = []
     for (index, sf_index), count in np.ndenumerate(devices):
         group = allocation.groups[index]
         for place in range(count):

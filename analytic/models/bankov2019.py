@@ -225,7 +225,7 @@ class Bankov2019(Model):
             "attempt_failure": by_sf(handshake.error_rate, share),
             "ack_latency_s": by_sf(ratio(delay_s, counted), share * counted),
             "ack_latency_cdf": ratio(cdf, total(share * counted)),
-            "accuracy_bound_pps": bound_pps,
+            "accuracy_bound_pps": np.array(bound_pps),
         }
         return Estimate(metrics, {"overload: beyond the accuracy bound": cell.rate_pps > bound_pps})
 

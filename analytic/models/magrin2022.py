@@ -106,8 +106,8 @@ class Magrin2022(Model):
         ),
         Assumption("The off time starts when a frame ends", {"off_time_from": "end"}),
         Assumption("Attempts are independent in time", {"retry_timer": "memoryless"}),
-        assumptions.UNHINDERED_DEVICES,
         assumptions.POISSON_ARRIVALS,
+        assumptions.UNHINDERED_DEVICES,
     )
 
     def __init__(self, corrected: bool = False) -> None:

@@ -87,7 +87,7 @@ class _Search:
         sites = scenario.device_sites or ()
         if sites and (vary == "devices" or all(site.period_s for site in sites)):
             raise InputError(
-                f"{vary} is fixed by the listed devices. Vary rate_pps, and leave their periods blank."
+                f"{vary} is fixed by the listed devices. Vary rate_pps, with their periods blank."
             )
         self.scenario = scenario.replace(period_s=scenario.mean_period_s)
         self.vary, self.name, self.model = vary, name, model

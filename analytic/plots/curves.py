@@ -90,7 +90,7 @@ def overlay(
 
 def legend_entries(axes: list[Axes]) -> list[Any]:
     """One handle per label, the simulation first and the flag mark last."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -7,7 +7,6 @@ from typing import Any
 
 from analytic import InputError, Model, Scenario, preset
 from analytic.errors import unknown_name
-from analytic.grid import name_point
 from analytic.metrics import AXES, METRICS
 from analytic.registry import display_name, find_model
 from analytic.result import SAMPLE_DIMENSION

@@ -34,7 +34,8 @@ class Limit:
             size = None
         if isinstance(size, bool) or not isinstance(size, int | float) or not 0 <= size < math.inf:
             raise InputError(
-                f'{key} = {value!r} is not a size. Give a number such as 0.05, or a share like "25%".'
+                f"{key} = {value!r} is not a size. Give a number such as 0.05, or a share "
+                'like "25%".'
             )
         return cls(float(size), relative)
 

@@ -31,7 +31,7 @@ def read_sweep(table: Mapping[str, Any]) -> Grid:
 
 
 def read_sample(table: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The drawn scenarios. Each key has its own stream, so adding keys or draws changes no other."""
+    """The drawn scenarios. Each key has its own stream, so adding a key changes no other."""
     if not table:
         return []
     own = SampleKeys(**{key: table[key] for key in table if key in SampleKeys.model_fields})

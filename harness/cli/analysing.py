@@ -53,6 +53,9 @@ def explain(
                 for row in table.itertuples()
             )
             show_table(metric, ("Broken assumption", "Error", "95% interval", "Share"), rows)
+            rest, whole = table["error"].iloc[-2:].abs()
+            if whole > rest:
+                show(f"Named assumptions account for {percent(1 - rest / whole)} of the error.")
     show(f"\nFigure: {Path(result.attrs['folder']) / 'explain.png'}")
 
 
@@ -91,26 +94,32 @@ def _show_groups(tree: "xr.DataTree", metrics: "xr.Dataset", top: int) -> None:
     from harness.reporting.verdict import number
 
     table = metrics.to_dataframe()
-    title = "Shares of messages, then of frames by cause of loss"
-    wanted = ["name", "messages", "loss_ratio", "dropped", "frames", "frame_success", *LOSS_CAUSES]
+    columns = {"frames": "frames", "frame_success": "decoded"}
+    columns |= {cause: cause.removeprefix("lost_") for cause in LOSS_CAUSES}
+    tables = {"Frames, and their shares by outcome": columns}
+    if "messages" in table:
+        table["no_ack"] = table["loss_ratio"] - (1 - table["delivered"])
+        table["undelivered"] = 1 - table["delivered"] - table["dropped"]
+        columns = {"messages": "messages", "loss_ratio": "lost"}
+        columns |= {name: name for name in ("dropped", "undelivered", "no_ack")}
+        tables = {"Messages, and the shares lost by cause": columns, **tables}
     if table.index.name == "device":
-        table = table.sort_values(["loss_ratio", "messages"], ascending=False, kind="stable").head(
-            top
-        )
-        messages = tree["messages"].to_dataframe()
-        succeeded = (
-            messages["acked_s"].where(messages["confirmed"], messages["delivered_s"]).notna()
-        )
-        lost = messages[messages["counted"] & ~succeeded].reset_index()
-        table["first_lost"] = lost.groupby("device")["message"].first().astype(str)
-        wanted[1:1] = ["sf", "distance_m"]
-        wanted.append("first_lost")
-        title = f"The devices that lose most. {title}. --message tells a message's story"
-    columns = [name for name in wanted if name in table]
+        table = table.sort_values(["loss_ratio", "messages"], ascending=False, kind="stable")[:top]
+        table["example"] = _first_lost_messages(tree)
+        columns |= {"sf": "sf", "distance_m": "distance_m", "example": "example"}
+        show("The devices that lose most. --message tells the story of an example.")
 
     def cell(value: Any) -> str:
         return value if isinstance(value, str) else number(value)
 
-    header = [table.index.name, *(name.removeprefix("lost_") for name in columns)]
-    rows = ([f"{row[0]:.10g}", *map(cell, row[1:])] for row in table[columns].itertuples())
-    show_table(title, header, rows)
+    for title, shown in tables.items():
+        named = {"name": "name", **shown} if "name" in table else shown
+        rows = ([f"{row[0]:.10g}", *map(cell, row[1:])] for row in table[list(named)].itertuples())
+        show_table(title, [table.index.name, *named.values()], rows)
+
+
+def _first_lost_messages(tree: "xr.DataTree") -> Any:
+    messages = tree["messages"].dataset.to_dataframe().reset_index()
+    done_s = messages["acked_s"].where(messages["confirmed"], messages["delivered_s"])
+    lost = messages[messages["counted"] & done_s.isna()]
+    return lost.groupby("device")["message"].first().astype(str)

@@ -4,6 +4,7 @@ import errno
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -25,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "predict": running.predict,
     "report": running.report,
@@ -39,7 +40,8 @@ for name, command in {
     "init": getting_started.init,
     "list": getting_started.list_everything,
     "doctor": getting_started.doctor,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(command)
 
 

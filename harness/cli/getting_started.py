@@ -1,5 +1,6 @@
 """The commands for finding one's way."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +40,7 @@ def list_everything(
     """List ready campaigns, presets, models, metrics and keys."""
     from analytic import Scenario
     from analytic.errors import unknown_name
-    from analytic.grid import label
+    from analytic.grid import label, name_point
     from analytic.metrics import METRICS
     from analytic.presets import PRESETS
     from analytic.registry import BUILT_IN_MODELS, model_names
@@ -50,11 +51,14 @@ def list_everything(
 
     if topic not in (None, *_TOPICS):
         raise unknown_name("topic", topic, _TOPICS)
-    tables = {
+    tables: dict[str, tuple[Sequence[str], Sequence[Sequence[str]]]] = {
         "campaigns": (("Name", "Title"), [(n, title_of(p)) for n, p in ready_campaigns().items()]),
         "presets": (
-            ("Name", "Keys that differ from eu868"),
-            [(n, str(len(k))) for n, k in PRESETS.items()],
+            ("Name", "Values beyond eu868"),
+            [
+                (name, name_point(keys) if topic else f"{len(keys)} keys")
+                for name, keys in PRESETS.items()
+            ],
         ),
         "models": (("Name", "Gives"), [(name, summary(name)) for name in model_names()]),
         "metrics": (("Name", "Meaning"), [(m.name, m.meaning) for m in METRICS.values()]),
@@ -69,7 +73,7 @@ def list_everything(
     for name in [topic] if topic else _TOPICS[:3]:
         show_table(name.capitalize(), *tables[name])
     if topic is None:
-        show("\n`lorawan-harness list metrics` and `lorawan-harness list keys` show those.")
+        show("\nFor more: lorawan-harness list keys | metrics | presets")
 
 
 def doctor(ns3: options.Ns3 = None) -> None:
@@ -106,7 +110,7 @@ def doctor(ns3: options.Ns3 = None) -> None:
         ready = False
     holder = found if named else system
     built = module.module_in(holder) if holder else None
-    absent = f"not found; only --engine lorawan needs it. Build it, then pass --ns3: {module.INSTALL_GUIDE}"
+    absent = f"not found; --engine lorawan needs it built, and --ns3: {module.INSTALL_GUIDE}"
     rows.append(("lorawan module", built.version if built else absent))
 
     extras = {

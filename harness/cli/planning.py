@@ -99,7 +99,8 @@ def _one_scenario(
     for key in whole.keys.sweep.keys() - settings.keys():
         if (value := getattr(single.scenario, key, None)) is not None:
             warn(
-                f"The sweep of {key} is not used; planning starts from {key} = {value}. --set changes it."
+                f"The sweep of {key} is not used; planning starts from {key} = {value}. "
+                "--set changes it."
             )
     return single
 

@@ -30,6 +30,7 @@ RX2_HZ = 869_525_000
 # Orders of magnitude for the estimate shown before a campaign starts.
 _STARTUP_S = 0.02
 _BUILTIN_FRAMES_PER_S = 1e6
+_OVERLAPS_THAT_DOUBLE_THE_COST = 100
 _MODULE_FRAMES_PER_S = 3e4
 _MODULE_DELIVERIES_PER_S = 1e6
 
@@ -38,12 +39,14 @@ def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = 
     """Everything that a run of this scenario needs, apart from its seed."""
     cell = Cell(scenario)
     warmup_s, duration_s = window.warmup_s(cell).item(), window.duration_s(cell).item()
-    messages, frames = _checked_size(cell, warmup_s + duration_s + window.lifetime_s(cell))
+    span_s = warmup_s + duration_s + window.lifetime_s(cell)
+    messages, frames = _checked_size(cell, span_s)
     values: dict[str, Any] = {key: value for key, value in scenario if not key.endswith("_sites")}
     values |= {"warmup_s": warmup_s, "duration_s": duration_s}
     values |= _radio(cell) | _band_plan(scenario) | _placement(cell)
 
-    frames_per_s = _BUILTIN_FRAMES_PER_S
+    overlapping = frames / span_s * cell.airtime_s[cell.sf_share > 0].max() / cell.channels
+    frames_per_s = _BUILTIN_FRAMES_PER_S / (1 + overlapping / _OVERLAPS_THAT_DOUBLE_THE_COST)
     if engine == "lorawan":
         values["fast_path"] = fast_path and module.fast_path_obstacle(scenario) is None
         values["padding_bytes"] = scenario.overhead_bytes - module.HEADER_BYTES

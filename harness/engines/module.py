@@ -69,8 +69,9 @@ def find_module(folder: str | os.PathLike[str] | None) -> Module:
     if module is None:
         problem = f"{ns3} has no built lorawan module" if named else "no ns-3 was named"
         raise InputError(
-            f"the lorawan engine needs an ns-3 with the signetlabdei lorawan module, and {problem}. "
-            f"Build it ({INSTALL_GUIDE}) and pass --ns3 DIR, or use --engine builtin."
+            f"the lorawan engine needs an ns-3 with the signetlabdei lorawan module, and "
+            f"{problem}. Build it ({INSTALL_GUIDE}) and pass --ns3 DIR, or "
+            "use --engine builtin."
         )
     return module
 

@@ -53,7 +53,9 @@ def unpack(archive: Path, scratch: Path) -> Path:
     if digest != SHA256:
         raise SimulationError(f"The downloaded ns-3 wheel has the wrong SHA-256, {digest}.")
     with zipfile.ZipFile(archive) as contents:
-        contents.extractall(scratch, filter(_CPP_PARTS.fullmatch, contents.namelist()))
+        contents.extractall(
+            scratch, [name for name in contents.namelist() if _CPP_PARTS.fullmatch(name)]
+        )
     return scratch / "ns3"
 
 

@@ -98,7 +98,7 @@ class Sampler:
                 flat = iter(simulator.run([job for row in jobs for job in row]))
                 records = [[self._measured(job, next(flat), output) for job in row] for row in jobs]
                 simulation = stack_runs(
-                    self.grid, [[r and r.metrics for r in row] for row in records]
+                    self.grid, [[r.metrics if r else None for r in row] for row in records]
                 )
                 needed = self._runs_needed(simulation, counts)
                 most = self.campaign.precision.max_runs if self.campaign.precision else 0

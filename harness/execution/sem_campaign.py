@@ -41,7 +41,7 @@ def open_manager(
     folder: Path, program: Program, defaults: Mapping[str, Any], runner: SimulationRunner
 ) -> CampaignManager:
     """A manager with an empty index. `CampaignManager.new` would rebuild the user's ns-3."""
-    storage = CachingMiddleware(_WriteOnlyStorage)  # type: ignore[no-untyped-call]
+    storage = CachingMiddleware(_WriteOnlyStorage)
     index = TinyDB(folder / f"{folder.name}.json", storage=storage)
     config = {"script": program.name, "commit": program.fingerprint, "params": dict(defaults)}
     index.table("config").insert(config)

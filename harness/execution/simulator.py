@@ -127,7 +127,7 @@ def announce(total: int, missing: Sequence[tuple[Setup, bool]], resources: Resou
     if seconds:
         cores = 1 if resources.scheduler else min(resources.workers, len(missing))
         disk = sum(_RECORD_BYTES + setup.trace_bytes * kept for setup, kept in missing)
-        text += f" Estimate: up to {_duration(seconds / cores)} on {cores} core(s), and "
+        text += f" Estimate: roughly {_duration(seconds / cores)} on {cores} core(s), and up to "
         text += f"{_size(disk)} of disk."
     elif missing:
         text += " There is no estimate of time or disk for your own program."

@@ -57,7 +57,7 @@ def read_module_files(paths: list[Path]) -> dict[str, xr.Dataset]:
 
 def run_totals(datasets: dict[str, xr.Dataset]) -> dict[str, float]:
     """A whole run's metrics. The files cannot merge several gateways' copies of a frame."""
-    totals = {}
+    totals: dict[str, float] = {}
     if "global_performance" in datasets:
         whole = _with_shares(datasets["global_performance"].sum())
         totals |= {name: whole[name].item() for name in ("sent", "delivered")}

@@ -96,7 +96,7 @@ class Baseline:
             check_format(content["format"], BASELINE_FORMAT, path)
             grid = Grid(content["points"])
             predictions = {
-                name: _dataset(grid, each["values"]).assign(flag=_flags(grid, each["flagged"]))
+                name: _dataset(grid, each["values"], each["flagged"])
                 for name, each in content["models"].items()
             }
             summary = None
@@ -186,7 +186,7 @@ def _series(
     return series
 
 
-def _dataset(grid: Grid, series: dict[str, Any]) -> xr.Dataset:
+def _dataset(grid: Grid, series: dict[str, Any], flagged: list[int] | None = None) -> xr.Dataset:
     arrays: dict[str, Array] = {}
     for name, rows in series.items():
         entries = [str(entry) for entry in AXES[describe(name).axis]]
@@ -194,13 +194,9 @@ def _dataset(grid: Grid, series: dict[str, Any]) -> xr.Dataset:
         for entry, row in rows.items():
             values[:, entries.index(entry)] = np.array(row, float).reshape(len(grid))
         arrays[name] = values.reshape(*grid.shape, -1)
-    return grid.dataset(arrays)
-
-
-def _flags(grid: Grid, flagged: list[int]) -> tuple[tuple[str, ...], Array]:
     flags = np.full(len(grid), "", dtype=object)
-    flags[flagged] = "flagged"
-    return tuple(grid.values), flags.reshape(grid.shape)
+    flags[flagged or []] = "flagged"
+    return grid.dataset(arrays, flags=None if flagged is None else flags.reshape(grid.shape))
 
 
 def _names_files(campaign: dict[str, Any]) -> bool:

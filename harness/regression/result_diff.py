@@ -70,7 +70,8 @@ def _simulation(result: PathLike | xr.DataTree) -> xr.Dataset:
     simulation = simulation_of(result if isinstance(result, xr.DataTree) else load(result))
     if simulation is None:
         raise InputError(
-            f"{_name(result)} holds no simulation. To see how predictions moved, use baseline and check."
+            f"{_name(result)} holds no simulation. To see how predictions moved, use "
+            "baseline and check."
         )
     return simulation
 

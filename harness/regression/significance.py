@@ -10,7 +10,7 @@ from scipy import special
 from analytic import InputError
 from analytic.arrays import Array, ratio
 from analytic.grid import name_point
-from analytic.metrics import METRICS, CORE_METRICS, describe
+from analytic.metrics import CORE_METRICS, METRICS, describe
 from analytic.statistics import mean_and_error
 from harness.regression.findings import Finding
 
@@ -91,7 +91,9 @@ def default_metrics(names: list[str]) -> list[str]:
 
 def judge(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list[Finding]:
     """One finding per metric that applies anywhere."""
-    p_values = np.concatenate([each.p_value.ravel() for each in contrasts.values()] or [[]])
+    p_values = np.concatenate(
+        [each.p_value.ravel() for each in contrasts.values()] or [np.empty(0)]
+    )
     ranked = np.sort(p_values[np.isfinite(p_values)])
     tests = max(len(ranked), 1)
     rejected = np.logical_and.accumulate(

@@ -3,7 +3,6 @@
 import math
 import textwrap
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -20,7 +19,7 @@ def draw_explanation(explanation: xr.Dataset) -> Drawing:
 
 
 def _figure(explanation: xr.Dataset) -> Figure:
-    erring = (np.abs(explanation["error"]) > 1e-12).any("cause")
+    erring = (abs(explanation["error"]) > 1e-12).any("cause")
     metrics = explanation["metric"].values[erring.values | (not erring.any())]
     causes = [style.literal(textwrap.fill(each, 42)) for each in explanation["cause"].values]
     columns = min(len(metrics), _COLUMNS)

@@ -132,10 +132,8 @@ def _extent(simulation: xr.Dataset | None, models: dict[str, xr.Dataset]) -> str
     if simulation is None:
         return f"{text}; models only"
     runs = simulation.sizes.get("run", 0)
-    complete = all(
-        each.isel(run=-1).notnull().any(each.dims[-1]).all()
-        for each in list(simulation.values())[:1]
-    )
+    first = [each.isel(run=-1).values for each in simulation.values()][:1]
+    complete = all(np.isfinite(each).any(axis=-1).all() for each in first)
     return f"{text}; {'' if complete else 'up to '}{runs} run{'s' * (runs > 1)} a point"
 
 

@@ -12,8 +12,8 @@ import xarray as xr
 
 from analytic import InputError, Model, compare, summarise
 from analytic.grid import coordinate, units_of
-from analytic.result import SAMPLE_DIMENSION
 from analytic.prediction import predict_grid
+from analytic.result import SAMPLE_DIMENSION
 from analytic.settings import plain
 from analytic.user_code import describe_failure
 from harness.campaign.campaign import Campaign

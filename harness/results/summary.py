@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from analytic import summarise
-from harness.files import write_csv
 from analytic.result import SAMPLE_DIMENSION, datasets_under, simulation_of, swept_keys
+from harness.files import write_csv
 
 _VALUES = ["value", "ci_low", "ci_high"]
 

@@ -10,9 +10,9 @@ import xarray as xr
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.grid import units_of
+from analytic.selection import select_point
 from harness.campaign.document import PathLike
 from harness.execution.store import run_folder
-from analytic.selection import select_point
 from harness.results.tree import load
 from harness.tracing.format import CODES, FORMAT_VERSION, NAMES_FILE, TABLES, TraceTable
 

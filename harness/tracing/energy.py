@@ -36,7 +36,7 @@ def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dat
     """
     profile = profile or CurrentProfile()
     scenario = json.loads(traces.attrs.get("scenario", "{}"))
-    devices, frames = traces["devices"].to_dataset(), traces["frames"].to_dataframe()
+    devices, frames = traces["devices"].to_dataset(), traces["frames"].dataset.to_dataframe()
     uplinks = frames[frames["counted"] & (frames["window"] == "uplink")]
     sender = uplinks["device"].to_numpy()
     bandwidth_hz = lora.BANDWIDTH_HZ * (1 + devices["wideband"].values[sender])

@@ -19,7 +19,7 @@ def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
     acks = _acks(traces)
     start_s, end_s = window_s(traces)
     stated = json.loads(traces.attrs.get("scenario", "{}")).get("band_duty_cycle")
-    bands = int(traces["frames"]["sub_band"].values.max(initial=1))
+    bands = int(traces["frames"].dataset["sub_band"].values.max(initial=1))
     limit = np.array(str(stated).split(","), float) if stated else np.full(bands, np.nan)
     began_s = acks["start_s"].values
     sent_s = np.clip(began_s + acks["airtime_s"].values, start_s, end_s) - np.clip(
@@ -45,7 +45,7 @@ def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
     frames, receptions = traces["frames"].to_dataset(), traces["receptions"].to_dataset()
     acks = _acks(traces)
     rows = []
-    for gateway in traces["gateways"]["gateway"].values:
+    for gateway in range(traces["gateways"].sizes["gateway"]):
         here = ~receptions["at_device"].values & (receptions["receiver"].values == gateway)
         outcome = receptions["outcome"].values[here]
         heard = frames.sel(frame=receptions["frame"].values[here])

@@ -35,7 +35,10 @@ def story(traces: xr.DataTree, message: int) -> str:
         raise InputError(f"there is no message {message}. This run has 0 to {last}.")
     row = {name: value.item() for name, value in messages.sel(message=message).items()}
     device = traces["devices"].to_dataset().sel(device=row["device"])
-    frames, receptions = traces["frames"].to_dataframe(), traces["receptions"].to_dataframe()
+    frames, receptions = (
+        traces["frames"].dataset.to_dataframe(),
+        traces["receptions"].dataset.to_dataframe(),
+    )
     own = frames[frames["message"] == message]
     lines = [
         f"Message {message} of {_node(traces, 'device', row['device'])}: "
@@ -92,7 +95,8 @@ def _overlapping(traces: xr.DataTree, frames: pd.DataFrame, frame: Any) -> str:
     ]
     others = others.sort_values("sf", key=lambda sf: sf != frame.sf, kind="stable")
     names = [
-        f"{'' if other.window == 'uplink' else 'an ACK to '}{_node(traces, 'device', other.device)} at SF{other.sf}"
+        ("" if other.window == "uplink" else "an ACK to ")
+        + f"{_node(traces, 'device', other.device)} at SF{other.sf}"
         for other in others.head(_MOST_NAMED).itertuples()
     ]
     return ", ".join(names) + (f" and {len(others) - len(names)} more" * (len(others) > len(names)))

@@ -22,10 +22,8 @@ RadioChannel::RadioChannel(const Options& options,
 {
     for (const auto& rate : radio.rates)
     {
-        m_memory = std::max({m_memory, rate.uplinkAirtime, rate.ackAirtime});
+        m_longestAirtime = std::max({m_longestAirtime, rate.uplinkAirtime, rate.ackAirtime});
     }
-    // RX2 looks back to what happened in RX1.
-    m_memory += RadioSettings::RX2_DELAY;
     m_uplinkGains.reserve(placement.devices.size() * placement.gateways.size());
     for (uint32_t device = 0; device < placement.devices.size(); ++device)
     {
@@ -49,7 +47,9 @@ RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate, c
 {
     const Ticks now = NowTicks();
     Recent& recent = RecentOn(channel, rate);
-    while (!recent.empty() && recent.front()->end + m_memory < now)
+    // A frame in the air may overlap one that has ended, and RX2 looks back to RX1.
+    const Ticks memory = m_longestAirtime + RadioSettings::RX2_DELAY;
+    while (!recent.empty() && recent.front()->end + memory < now)
     {
         m_spare.push_back(std::move(recent.front()));
         recent.pop_front();
@@ -104,14 +104,24 @@ void
 RadioChannel::CollectInterferers(const Transmission& frame, PowerOf powerOf)
 {
     m_interferers.clear();
-    for (const auto& other : RecentOn(frame.channel, frame.rate))
+    const Recent& recent = RecentOn(frame.channel, frame.rate);
+    for (auto newest = recent.rbegin(); newest != recent.rend(); ++newest)
     {
-        if (frame.Overlap(*other) > 0 && other.get() != &frame &&
-            m_rule.Couples(frame.record.sf, other->record.sf))
+        const Transmission& other = **newest;
+        if (other.start + m_longestAirtime <= frame.start)
         {
-            if (const double powerMw = powerOf(*other); powerMw > 0)
+            return;
+        }
+        if (frame.Overlap(other) > 0 && &other != &frame &&
+            m_rule.Couples(frame.record.sf, other.record.sf))
+        {
+            if (const double powerMw = powerOf(other); powerMw > 0)
             {
-                m_interferers.push_back({other->start, other->end, powerMw, other->record.sf});
+                m_interferers.push_back({other.start, other.end, powerMw, other.record.sf});
+                if (m_rule.AnyOverlapIsFatal())
+                {
+                    return;
+                }
             }
         }
     }

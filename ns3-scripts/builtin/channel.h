@@ -70,7 +70,7 @@ class RadioChannel
     bool m_redrawPositions;
     RandomStream m_fading;
     RandomStream m_movement;
-    Ticks m_memory = 0;
+    Ticks m_longestAirtime = 0;
     std::vector<float> m_uplinkGains; ///< [device][gateway]
     std::vector<Recent> m_recent;
     std::vector<std::unique_ptr<Transmission>> m_spare;

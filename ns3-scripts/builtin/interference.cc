@@ -52,7 +52,7 @@ InterferenceRule::Survives(const Transmission& wanted,
                            bool atDevice,
                            const std::vector<Interferer>& interferers)
 {
-    if (m_rule == Rule::ANY_OVERLAP)
+    if (AnyOverlapIsFatal())
     {
         return false;
     }

@@ -29,6 +29,11 @@ class InterferenceRule
     /// Whether frames of one SF can harm those of another at all.
     bool Couples(uint8_t wantedSf, uint8_t otherSf) const;
 
+    bool AnyOverlapIsFatal() const
+    {
+        return m_rule == Rule::ANY_OVERLAP;
+    }
+
     Outcome Judge(const Transmission& wanted,
                   double powerMw,
                   bool atDevice,

@@ -112,7 +112,7 @@ class Gateway:
         chance that the last restart is more than each airtime ago.
         """
         if self._demodulators is None:
-            return np.zeros((2, len(quiet), 1))
+            return np.zeros((len(quiet), 1)), np.zeros((len(quiet), 1))
         blocking = erlang_b(heard_pps @ self._used_s, self._demodulators)
         restarted = 1 - quiet[:, self._by_length]
         rise = blocking.copy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytic import lora, window
-from analytic.arrays import Array, by_sf, fixed_point, ratio, summed_by_sf
+from analytic.arrays import Array, by_sf, ratio, summed_by_sf
 from analytic.cell import Cell
 from analytic.metrics import DISTANCE_RINGS, jain_index
 from analytic.model import Assumption, Estimate, Model
@@ -11,8 +11,7 @@ from analytic.models import assumptions
 from analytic.models.common import throughput_metrics
 from analytic.models.extended.network import Network, Round, Traffic
 from analytic.models.extended.retries import follow, still_going
-
-_TOLERANCE = 1e-6
+from analytic.models.extended.solver import solve
 
 
 class Extended(Model):
@@ -51,10 +50,7 @@ class Extended(Model):
     def evaluate(self, cell: Cell) -> Estimate:
         """Solve the fixed point; everything else is a weighted mean over SFs and rings."""
         network = Network(cell)
-        state, converged = fixed_point(
-            lambda state: network.iterate(state).state, network.cold_start(), _TOLERANCE
-        )
-        solved = network.iterate(state)
+        solved, converged = solve(network.iterate, network.cold_start())
         metrics = _frame_metrics(network, solved) | _message_metrics(network, solved)
         flags = {**cell.overload_flag(), "the fixed point did not converge": ~converged}
         return Estimate(metrics, flags)

@@ -18,6 +18,8 @@ from analytic.population import CONFIRMED, UNCONFIRMED, device_counts
 
 _TINY = 1e-100
 _PER_SF_STATES = 6
+_RARELY_HELD = 1e-4
+"""Keeps a ratio of two vanishing chances from unsettling the iteration at the lightest loads."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,6 @@ class Round:
     attempts: Attempts
     """Of a confirmed message."""
     confirmed: Traffic
-    state: Array
 
 
 class Network:
@@ -82,7 +83,7 @@ class Network:
             [np.zeros((loads, 6 * _PER_SF_STATES)), np.ones((loads, self.rings.weight.size))]
         )
 
-    def iterate(self, state: Array) -> Round:
+    def iterate(self, state: Array) -> tuple[Array, Round]:
         """From the traffic, to what gets through, to the traffic that this brings about."""
         per_sf = state[:, : 6 * _PER_SF_STATES].reshape(-1, _PER_SF_STATES, 6).swapaxes(0, 1)
         rx1_pps, rx2_pps, rx1_requests_pps, rx2_requests_pps, returns, if_destroyed = per_sf
@@ -116,7 +117,7 @@ class Network:
         overflow_pps = np.maximum(decoded_pps.sum(axis=(0, -1)) - in_rx1_pps, 0)
         rx1_requests_pps = in_rx1_pps / (windows.rx1_free + _TINY)
         held = 1 - windows.rx1_free
-        rx2_requests_pps = np.where(held > 1e-6, overflow_pps / (held + _TINY), rx1_requests_pps)
+        rx2_requests_pps = (overflow_pps + _RARELY_HELD * rx1_requests_pps) / (held + _RARELY_HELD)
         # The ACK rates follow the new requests at once; taken from the old chances they could
         # exceed what the duty cycles allow.
         windows = self._gateway.answer(
@@ -130,7 +131,7 @@ class Network:
             *self._followed_in_step(confirmed, attempts),
             (confirmed.frames_pps / (confirmed_pps + _TINY)).reshape(len(state), -1),
         ]
-        return Round(reception, rivals, answers, attempts, confirmed, np.hstack(parts))
+        return np.hstack(parts), Round(reception, rivals, answers, attempts, confirmed)
 
     def _traffic(self, kind: int, ends: Array) -> Traffic:
         needed = still_going(ends)

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+CPP_FILES := $(wildcard ns3-scripts/*/*.h ns3-scripts/*/*.cc)
+
+.PHONY: demo test lint bench baselines
+
+demo: $(VENV)/.product
+	$(BIN)/lorawan-harness run quickstart
+
+test: $(VENV)/.test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
+
+bench: $(VENV)/.product
+	$(BIN)/python -m tests.benchmarks
+
+# After a deliberate change to a model, an engine or a ready campaign.
+baselines: $(VENV)/.product
+	set -e; for file in campaigns/*.toml; do name=$$(basename $$file .toml); \
+		$(BIN)/lorawan-harness run $$name; \
+		$(BIN)/lorawan-harness baseline results/$$name --out tests/baselines/$$name.json; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	touch $@
