@@ -1,5 +1,6 @@
 """Terminal output. Markup is off throughout, so that users' text stays text."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 _PLAIN_PROGRESS_EVERY_S = 30
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def _console(stderr: bool = False) -> Console:
@@ -19,23 +21,29 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
+def _printable(text: str) -> str:
+    """No escape code from a user's file reaches the terminal, and no letter fails to encode."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+
+
 def show(text: str = "") -> None:
     """Print a result."""
-    _console().print(text, soft_wrap=True)
+    _console().print(_printable(text), soft_wrap=True)
 
 
 def note(text: str) -> None:
     """Print progress or a problem, to standard error."""
-    _console(stderr=True).print(text, soft_wrap=True)
+    _console(stderr=True).print(_printable(text), soft_wrap=True)
 
 
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table; a narrow terminal folds cells and never cuts them."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
-        table.add_column(Text(name), overflow="fold")
+        table.add_column(Text(_printable(name)), overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(_printable(cell)) for cell in row))
     show(f"\n{title}")
     _console().print(table)
 

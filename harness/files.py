@@ -54,7 +54,7 @@ def check_format(found: object, supported: int, source: Path) -> None:
     """Refuse a stored format that this release does not know."""
     if found != supported:
         raise InputError(
-            f"{source} has format version {found}, and this release reads version {supported}. "
+            f"{source} has format version {found!r}, and this release reads version {supported}. "
             "Upgrade lorawan-harness."
         )
 

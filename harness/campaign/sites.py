@@ -141,6 +141,8 @@ def _sites(table: Table, positions_m: Array) -> tuple[Site, ...]:
         if not is_blank(confirmed) and confirmed not in _TRUTH:
             raise table.error(row, "confirmed", "Give true or false, or leave it blank.")
         name = table.columns.get("name", blank)[row]
+        if name.lower().rstrip(":") in ("total", "sum", "average", "mean"):
+            raise table.error(row, "name", "This looks like a summary. Remove or rename the row.")
         sites.append(
             Site(x_m, y_m, name, None if is_blank(sf) else int(sf), period_s, _TRUTH.get(confirmed))
         )

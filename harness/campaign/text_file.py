@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]")
+"""Whole words beyond ASCII, bytes that Windows-1252 lacks, or a remnant of UTF-8."""
 
 
 def read_text(path: Path) -> str:
@@ -27,8 +29,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     text = _decode(raw, path).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or as CSV.")
+        raise _not_text(path)
     return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not a text file. Save it as UTF-8 text, or as CSV.")
 
 
 def _decode(raw: bytes, path: Path) -> str:
@@ -41,11 +47,10 @@ def _decode(raw: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
     problem = f"{path}, line {line}: the text is not {(encoding or 'utf-8').upper()}"
-    try:
-        text = raw.decode(encoding or "cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{problem}. Save the file as UTF-8.") from None
-    # A file does not say which code page it is in. Only names and titles depend on the guess.
-    if "\0" not in text:
-        warn(f"{problem}, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
-    return text
+    if encoding is None and b"\0" in raw:
+        raise _not_text(path)
+    if encoding or _NOT_WESTERN.search(raw):
+        raise InputError(f"{problem}, and does not say which code page it is in. Save it as UTF-8.")
+    # Only names and titles depend on this guess; keys and numbers are the same in every code page.
+    warn(f"{problem}, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return raw.decode("cp1252")

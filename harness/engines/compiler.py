@@ -57,7 +57,9 @@ def compile_program(
     flags = ["-std=c++20", "-O2", "-ffp-contract=off"]
     if ns3.profile in ("debug", "default"):
         flags += ["-DNS3_ASSERT_ENABLE", "-DNS3_LOG_ENABLE"]
-    command = [*compiler.command, *flags, "-isystem", str(ns3.include)]
+    # -isystem on the compiler's own folder would break the order of the standard headers.
+    include = [] if ns3.include == Path("/usr/include") else ["-isystem", str(ns3.include)]
+    command = [*compiler.command, *flags, *include]
     command += ["-I", str(bundled("ns3-scripts"))]
     headers = _included_headers(command, sources) if headers is None else headers
     recipe = digest([compiler.version, *compiler.command[1:], *flags, *sources, *headers])

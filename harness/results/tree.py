@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError
+from analytic.settings import plain
 from harness.campaign.document import PathLike
 from harness.files import check_format, write_bytes
 
@@ -36,5 +37,5 @@ def load(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.DataTree
         ) from None
     if "format_version" not in tree.attrs:
         raise InputError(f"{path} was not written by lorawan-harness. Name an output folder.")
-    check_format(tree.attrs["format_version"], RESULTS_FORMAT, path)
+    check_format(plain(tree.attrs["format_version"]), RESULTS_FORMAT, path)
     return tree

@@ -12,6 +12,7 @@ from analytic.arrays import Array
 from analytic.grid import units_of
 from analytic.selection import select_point
 from harness.campaign.document import PathLike
+from harness.execution.job import RECORD_FILE
 from harness.execution.store import run_folder
 from harness.results.tree import load
 from harness.tracing.format import CODES, FORMAT_VERSION, NAMES_FILE, TABLES, TraceTable
@@ -37,9 +38,14 @@ def traces(directory: PathLike, /, run: int = 0, **point: Any) -> xr.DataTree:
         )
     tree = read_traces(folder)
     tree.attrs |= {"title": result.attrs["title"], "run": run}
-    tree.attrs["scenario"] = json.dumps(
-        json.loads((folder / "run.json").read_text()).get("parameters", {})
-    )
+    try:
+        tree.attrs["scenario"] = json.dumps(
+            json.loads((folder / RECORD_FILE).read_bytes())["parameters"]
+        )
+    except (OSError, ValueError, KeyError):
+        raise InputError(
+            f"{folder / RECORD_FILE} is damaged. Run the campaign again to repair it."
+        ) from None
     return tree
 
 

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analytic import predict, preset
+from analytic.metrics import CORE_METRICS
+from analytic.models.extended.channel import within_margin
+from tests.helpers import MODULE_RUNS, assert_matches_row, overall, row_name
+
+
+@pytest.mark.parametrize("row", MODULE_RUNS, ids=row_name)
+def test_tracks_the_lorawan_module(row):
+    prediction = predict("extended", preset(row["preset"], **row["scenario"]))
+    for metric in row["measured"]:
+        assert_matches_row(overall(prediction, metric), metric, row, 0.02, 0.10)
+
+
+def test_gives_every_main_metric_per_sf_and_delivery_by_distance():
+    prediction = predict("extended", confirmed_fraction=0.5, radius_m=6000, rate_pps=1)
+    assert all(prediction[metric].notnull().all() for metric in ("frames", *CORE_METRICS))
+    by_distance = prediction["delivery_by_distance"].values
+    assert (np.diff(by_distance) < 0).all()
+
+
+def test_reduces_to_pure_aloha_and_to_erlang_b():
+    cell = {"devices": 10**6, "sf_allocation": 9, "rate_pps": 10, "radius_m": 100}
+    load = 10 * 0.205824
+    aloha = predict("extended", **cell, interference="aloha", demodulators=None)
+    assert overall(aloha, "frame_success") == pytest.approx(np.exp(-2 * load / 3), rel=1e-4)
+    blocked = overall(predict("extended", **cell, demodulators=2), "lost_no_demodulator")
+    assert blocked == pytest.approx(load**2 / 2 / (1 + load + load**2 / 2), rel=1e-4)
+
+
+def test_the_sum_of_harms_matches_sampling():
+    random = np.random.default_rng(5)
+    means = np.array([0.9, 0.5, 0.2, 0.1, 0.1, 0.3])  # Frames doing 1 to 6 steps; 5 are allowed.
+    sampled = np.mean(random.poisson(means, (200_000, 6)) @ np.arange(1, 7) <= 5)
+    assert within_margin(np.cumsum(means[::-1])[::-1, None]) == pytest.approx(sampled, abs=0.004)
+
+
+@settings(max_examples=60)
+@given(
+    base=st.sampled_from(["eu868", "lorawan-0.3.2"]),
+    devices=st.integers(1, 20_000),
+    log_rate=st.floats(-4, 3),
+    confirmed_fraction=st.sampled_from([0, 0.1, 0.7, 1]),
+    max_transmissions=st.integers(1, 8),
+    repetitions=st.integers(1, 3),
+    radius_m=st.floats(10, 20_000),
+    arrivals=st.sampled_from(["poisson", "periodic"]),
+    sf_allocation=st.sampled_from(["equal", "explora", "distance", 7, 12]),
+)
+def test_converges_and_is_ordered_everywhere(base, log_rate, **keys):
+    prediction = predict("extended", base, rate_pps=10**log_rate, **keys)
+    assert prediction["flag"].item() in ("", "overload: devices create more than they may send")
+    assert 0 <= overall(prediction, "frame_success") <= 1
+    assert not (prediction["confirmed_acked"] > prediction["confirmed_delivery"] + 1e-3).any()

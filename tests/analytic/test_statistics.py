@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from analytic import InputError, compare, summarise
+from analytic.grid import Grid
+
+
+def simulation_of(shares, trials):
+    """From per-run shares by [point, run]."""
+    shares = np.asarray(shares, float)[..., None] * np.ones(7)
+    metrics = {"frame_success": shares, "frames": np.where(np.isnan(shares), np.nan, trials)}
+    return Grid({"devices": range(1, len(shares) + 1)}).dataset(metrics, between=("run",))
+
+
+def interval_of(shares, trials):
+    return summarise(simulation_of(shares, trials))["frame_success"].sel(sf="all").values[1:3]
+
+
+def test_runs_that_saw_none_or_all_give_the_exact_binomial_bound():
+    low, high = interval_of([[0] * 10, [1] * 10], 1000)
+    bound = 1 - 0.025 ** (1 / 10_000)
+    assert (*low, *high) == pytest.approx((0, 1 - bound, bound, 1))
+
+
+@pytest.mark.parametrize("share", [1e-5, 1e-4, 1e-3, 0.3, 0.9999])
+@pytest.mark.parametrize("clustering", [False, True])
+@pytest.mark.parametrize("runs", [3, 10])
+def test_intervals_cover_the_truth(share, clustering, runs):
+    random = np.random.default_rng(1)
+    chances = np.full((2000, runs), share)
+    if clustering:  # Each placement has its own chance, as in a real campaign.
+        spread = 0.3 * min(share, 1 - share)
+        chances = np.clip(random.normal(chances, spread), 0, 1)
+    low, high = interval_of(random.binomial(5000, chances) / 5000, 5000)
+    assert np.mean((low <= share) & (share <= high)) >= 0.935
+    if not clustering:  # Nor are they wider than the few runs make necessary.
+        exact = stats.binomtest(round(share * 5000 * runs), 5000 * runs).proportion_ci()
+        few_runs = (stats.t.ppf(0.975, runs - 1) / stats.norm.ppf(0.975)) ** 2
+        assert np.median(high - low) < few_runs * (exact.high - exact.low)
+
+
+def test_one_run_gives_no_interval_and_a_missing_run_is_left_out():
+    summary = summarise(simulation_of([[0.5, np.nan, np.nan], [0.4, np.nan, 0.6]], 100))
+    mean, low, _, _, runs = summary["frame_success"].sel(sf="all").values
+    assert (mean.tolist(), runs.tolist()) == ([0.5, 0.5], [1, 2])
+    assert np.isnan(low).tolist() == [True, False]
+
+
+def test_a_delay_gets_students_interval():
+    delays_s = np.array([3.0, 4.5, 3.7, 5.1])
+    dataset = Grid({}).dataset({"ack_delay_s": delays_s[:, None] * np.ones(7)}, between=("run",))
+    expected = stats.t.interval(0.95, 3, delays_s.mean(), stats.sem(delays_s))
+    assert summarise(dataset)["ack_delay_s"].values[1:3, 0] == pytest.approx(expected)
+
+
+def test_error_metrics_by_hand():
+    simulation = simulation_of([[0.499, 0.501] * 5, [0.799, 0.801] * 5, [np.nan] * 10], 10**6)
+    values = np.array([0.5001, 0.7, 0.9])[:, None] * np.ones(7)
+    prediction = Grid({"devices": [1, 2, 3]}).dataset({"frame_success": values})
+    errors = compare(simulation, prediction).sel(metric="frame_success", sf="all")
+    expected = {"bias": -0.04995, "mae": 0.05005, "rmse": np.sqrt((1e-8 + 0.01) / 2), "points": 2}
+    expected |= {"max_error": 0.1, "relative_error": 0.1001 / 1.3, "inside_interval": 0.5}
+    assert {name: errors[name].item() for name in expected} == pytest.approx(expected)
+    assert errors["max_error_at"] == "devices=2"
+
+
+def test_comparing_different_points_is_refused():
+    prediction = Grid({"devices": [9]}).dataset({"frame_success": np.ones((1, 7))})
+    with pytest.raises(InputError, match="share no point"):
+        compare(simulation_of([[0.5, 0.6]], 10), prediction)

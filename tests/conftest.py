@@ -1,0 +1,73 @@
+import itertools
+import os
+from typing import NamedTuple
+
+# Tests already run one to a core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import hypothesis
+import pytest
+
+pytest.register_assert_rewrite("tests.helpers")
+
+import harness  # noqa: E402
+from harness.cli.app import main  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process. A traceback fails the test."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        return Finished(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    """Runs a scenario through sem, and returns the result."""
+    numbers = itertools.count()
+
+    def run(preset=None, runs=10, campaign=None, **scenario):
+        folder = tmp_path / f"simulated-{next(numbers)}"
+        keys = {"runs": runs, "keep_traces": 1, "scenario": scenario, **(campaign or {})}
+        result = harness.run(keys | ({"preset": preset} if preset else {}), folder, report=False)
+        result.attrs["folder"] = folder
+        return result
+
+    return run
+
+
+@pytest.fixture
+def trace(simulate):
+    """Runs a scenario once, and returns its traces."""
+
+    def run(preset=None, campaign=None, **scenario):
+        return harness.traces(simulate(preset, 1, campaign, **scenario).attrs["folder"])
+
+    return run

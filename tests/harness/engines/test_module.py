@@ -1,0 +1,200 @@
+"""The lorawan engine. Most of these need the module in NS3_DIR."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import harness
+from analytic import InputError, preset
+from analytic.metrics import CORE_METRICS
+from harness.engines import module
+from harness.engines.engine import engine_program
+from harness.engines.wheel import ensure_wheel
+from tests.harness.engines.trace_checks import assert_accounted_for
+from tests.helpers import (
+    MODULE_PRESET,
+    MODULE_RUNS,
+    SMALL_TOML,
+    mean_and_error,
+    needs_module,
+    row_name,
+    table,
+)
+
+ON_MODULE = {"engine": "lorawan"}
+NO_DUTY_CYCLE = {"enforce_device_duty_cycle": False, "enforce_gateway_duty_cycle": False}
+VARIED = {
+    "mixed": {"devices": 200, "rate_pps": 1, "confirmed_fraction": 0.5},
+    "long frames": {
+        "devices": 100,
+        "rate_pps": 0.3,
+        "confirmed_fraction": 1,
+        "sf_allocation": 12,
+        "payload_bytes": 51,
+        "radius_m": 4000,
+    },
+    "several gateways": {
+        "devices": 200,
+        "gateways": 4,
+        "rate_pps": 1,
+        "confirmed_fraction": 0.8,
+        "radius_m": 6000,
+        "sf_allocation": "distance",
+    },
+    "overload": {"devices": 60, "rate_pps": 5, "confirmed_fraction": 0.5, "arrivals": "periodic"},
+    "no duty cycle": {
+        "devices": 100,
+        "rate_pps": 2,
+        "confirmed_fraction": 0.5,
+        "max_transmissions": 3,
+        **NO_DUTY_CYCLE,
+    },
+    "sub-bands": {
+        "devices": 60,
+        "rate_pps": 1,
+        "confirmed_fraction": 0.5,
+        "sub_bands": "G1+G3",
+        "interference": "aloha",
+    },
+    "other radio": {
+        "devices": 200,
+        "rate_pps": 2,
+        "confirmed_fraction": 0.3,
+        "channels": 8,
+        "demodulators": 2,
+        "interference": "capture",
+        "capture_threshold_db": 1,
+        "rx2_sf": 9,
+        "radius_m": 7000,
+        "tx_power_dbm": 10,
+        "overhead_bytes": 13,
+        "duty_cycle": 0.02,
+    },
+}
+
+
+def test_an_ns3_without_the_module_is_refused_plainly(cli):
+    Path("c.toml").write_text(SMALL_TOML)
+    status, _, err = cli("run", "c.toml", "--engine", "lorawan", "--ns3", ensure_wheel())
+    assert status == 2
+    assert "has no built lorawan module" in err
+    assert not Path("results").exists()
+
+
+def test_every_key_that_the_module_cannot_honour_is_refused_by_name():
+    scenario = preset("lorawan-0.3.2", repetitions=2, duplex="full", overhead_bytes=4)
+    with pytest.raises(
+        InputError,
+        match=r"off_time_from = start.*duplex = full.*repetitions = 2.*overhead_bytes = 4",
+    ):
+        module.check_honoured(scenario, "lorawan-0.3.4")
+
+
+@needs_module
+@pytest.mark.parametrize(
+    "row",
+    [r for r in MODULE_RUNS if r["preset"] == (MODULE_PRESET or "lorawan-0.3.4")],
+    ids=row_name,
+)
+def test_matches_the_reference_within_sampling_error(simulate, row):
+    result = simulate(campaign={**ON_MODULE, "keep_traces": "none"}, **row["scenario"])
+    for metric, (expected, expected_error) in row["measured"].items():
+        mean, error = mean_and_error(result, metric)
+        assert abs(mean - expected) <= 4 * np.hypot(error, expected_error) + 5e-6, metric
+
+
+@needs_module
+@pytest.mark.parametrize("name", VARIED)
+def test_the_fast_path_gives_identical_traces(trace, name):
+    seed = list(VARIED).index(name)
+    fast, plain = (
+        trace(
+            campaign={**ON_MODULE, "seed": seed, "fast_path": on},
+            **VARIED[name],
+            warmup_s=100,
+            duration_s=900,
+        )
+        for on in (True, False)
+    )
+    assert '"fast_path": "true"' in fast.attrs["scenario"]
+    assert '"fast_path": "false"' in plain.attrs["scenario"]
+    assert all(fast[each].dataset.identical(plain[each].dataset) for each in fast.children)
+    assert_accounted_for(fast)
+
+
+@needs_module
+@pytest.mark.parametrize("name", [*VARIED, "fading"])
+def test_the_built_in_engine_agrees_beyond_the_reference_rows(simulate, name):
+    scenario = VARIED.get(
+        name, {"devices": 60, "rate_pps": 1, "fading": "rayleigh", "radius_m": 5000}
+    )
+    scenario = {**scenario, "duration_s": 2000 / scenario["rate_pps"]}
+    ours, theirs = (
+        simulate(MODULE_PRESET, 6, {"engine": each}, **scenario) for each in ("builtin", "lorawan")
+    )
+    findings = harness.diff(ours, theirs, size=0.01, metrics=[*CORE_METRICS, "dropped"])
+    assert not [item for item in findings.items if item.status == "differs"], str(findings)
+    assert sum(item.status == "same" for item in findings.items) >= 6
+
+
+@needs_module
+def test_the_fast_path_turns_itself_off_under_fading(trace, capsys):
+    traces = trace(campaign=ON_MODULE, devices=20, fading="rayleigh", duration_s=500)
+    assert '"fast_path": "false"' in traces.attrs["scenario"]
+    assert "The fast path is off" in capsys.readouterr().err
+
+
+@needs_module
+def test_messages_that_the_module_drops_in_silence_are_in_the_traces(trace):
+    messages = table(
+        trace(campaign=ON_MODULE, devices=100, period_s=100, sf_allocation=7), "messages"
+    )
+    busy_s = 0.051456 + 2 + 0.262144
+    assert (messages["fate"] == "dropped").mean() == pytest.approx(busy_s / 100, abs=0.006)
+
+
+@needs_module
+def test_a_sweep_ends_in_the_error_table_and_leaves_the_tree_alone(cli):
+    def stamps():
+        return {path: path.lstat().st_mtime_ns for path in Path(os.environ["NS3_DIR"]).rglob("*")}
+
+    before = stamps()
+    Path("c.toml").write_text(SMALL_TOML)
+    status, out, _ = cli("run", "c.toml", "--engine", "lorawan")
+    assert (status, stamps()) == (0, before)
+    assert "confirmed_acked" in out
+    assert Path("results/c/figures/confirmed_acked.pdf").exists()
+    attrs = harness.load("results/c").attrs
+    assert attrs["preset"] == MODULE_PRESET
+    assert MODULE_PRESET in attrs["module_version"]
+    assert attrs["ns3_version"].startswith("3")
+
+
+@pytest.fixture
+def prefix(tmp_path, monkeypatch):
+    """The module's ns-3, copied as an install prefix that a test may alter."""
+    monkeypatch.setenv("LORAWAN_HARNESS_CACHE", str(tmp_path / "cache"))
+    ns3 = module.find_module(None).ns3
+    shutil.copytree(ns3.include, "prefix/include")
+    Path("prefix/lib").mkdir()
+    for library in ns3.libraries.values():
+        shutil.copy(library, "prefix/lib")
+    return Path("prefix").resolve()
+
+
+@needs_module
+def test_a_rebuilt_module_gets_new_runs_and_a_lost_trace_source_is_an_error(prefix):
+    campaign = {**ON_MODULE, "runs": 1, "scenario": {"devices": 5, "duration_s": 100}}
+    before = harness.run(campaign, "out", ns3=prefix, report=False).attrs["program_fingerprint"]
+    (library,) = prefix.glob("lib/*lorawan*")
+    library.write_bytes(
+        library.read_bytes().replace(b"LostPacketBecauseNoMore", b"LostPacketBecauseNoLess")
+    )
+    with pytest.raises(
+        harness.SimulationError, match="no trace source LostPacketBecauseNoMoreReceivers"
+    ):
+        harness.run(campaign, "out", ns3=prefix, report=False)
+    assert engine_program("lorawan", prefix).fingerprint != before

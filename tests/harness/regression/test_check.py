@@ -1,0 +1,177 @@
+import importlib
+import json
+import shutil
+import subprocess
+import sys
+import types
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import harness
+from analytic import registry
+from harness.campaign.ready import ready_campaigns
+from tests.helpers import ROOT, small_campaign
+
+BASELINES = ROOT / "tests/baselines"
+EXAMPLE = ROOT / "examples/my_model.py"
+
+
+@pytest.mark.parametrize("name", ready_campaigns())
+def test_todays_models_match_the_baseline_of_every_ready_campaign(name):
+    harness.assert_baseline(BASELINES / f"{name}.json")
+
+
+MUTATIONS = [
+    (
+        "magrin2022",
+        "(1 + mean_overlaps * capture",
+        "(1 - mean_overlaps * capture",
+        "lost_interference",
+    ),
+    ("magrin2022", "2 * cell.airtime_s * frame_pps", "cell.airtime_s * frame_pps", "frame_success"),
+    (
+        "magrin2022",
+        "geometric_sum(1 - success, attempts)",
+        "geometric_sum(1 - success, attempts + 1)",
+        "confirmed_acked",
+    ),
+    ("bankov2019", "- first_ack * second_ack", "+ first_ack * second_ack", "attempt_failure"),
+    ("bankov2019", "np.exp(-2 * data_load)", "np.exp(-data_load)", "loss_ratio"),
+    ("bankov2019", "scenario.max_transmissions - 1", "scenario.max_transmissions", "loss_ratio"),
+    (
+        "sorensen2017",
+        "service_rate_pps - arrival_rate_pps",
+        "service_rate_pps + arrival_rate_pps",
+        "latency_s",
+    ),
+    ("sorensen2017", "2 * np.maximum(spare_pps, 0)", "np.maximum(spare_pps, 0)", "latency_s"),
+    (
+        "sorensen2017",
+        "self.corrected else senders",
+        "self.corrected else senders + 1",
+        "lost_interference",
+    ),
+    ("elkorbi2018", "other_m**-slope", "other_m**slope", "throughput_bps"),
+    ("elkorbi2018", "(2 * (relative_length - 1))", "(relative_length - 1)", "airtime_success"),
+    ("elkorbi2018", "first=1", "first=2", "frame_success"),
+    ("jung2021", "1 - quiet / chain_length", "1 + quiet / chain_length", "option_loss"),
+    (
+        "jung2021",
+        "load_erlang = devices * device_load",
+        "load_erlang = devices * device_load / 2",
+        "option_throughput",
+    ),
+    ("jung2021", "chain_length(devices - 1)", "chain_length(devices)", "option_throughput"),
+]
+
+
+@pytest.mark.parametrize(("model", "old", "new", "metric"), MUTATIONS)
+def test_a_mutated_model_fails_and_is_named(cli, monkeypatch, model, old, new, metric):
+    source = Path(importlib.import_module(f"analytic.models.{model}").__file__).read_text("utf-8")
+    assert source.count(old) == 1
+    mutant = types.ModuleType("mutant")
+    monkeypatch.setitem(sys.modules, "mutant", mutant)
+    exec(source.replace(old, new), vars(mutant))
+    monkeypatch.setitem(
+        registry.BUILT_IN_MODELS, model, getattr(mutant, registry.BUILT_IN_MODELS[model].__name__)
+    )
+    status, out, _ = cli("check", BASELINES / f"{model}.json")
+    rows = [line.split()[:3] for line in out.splitlines() if " differs " in line]
+    assert status == 1
+    assert [model, metric, "differs"] in rows
+    assert {row[0] for row in rows} == {model}
+
+
+@pytest.fixture
+def project():
+    """A user's folder with a model and its baseline, moved after the baseline was made."""
+    Path("first/models").mkdir(parents=True)
+    shutil.copy(EXAMPLE, "first/models")
+    Path("first/c.toml").write_text(
+        'runs = 3\nmodels = ["models/my_model.py:MyModel"]\n[sweep]\nrate_pps = [1, 5]'
+    )
+    harness.baseline(harness.run("first/c.toml", "out", report=False), "first/tests/b.json")
+    return Path("first").rename("moved")
+
+
+def edit(project, old, new):
+    (project / "models/my_model.py").write_text(EXAMPLE.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(("wins", "direction"), [("0.6", "toward"), ("0.1", "away from")])
+def test_drift_says_where_how_much_and_which_way(project, wins, direction):
+    harness.assert_baseline(project / "tests/b.json")
+    edit(project, "0.5 *", f"{wins} *")
+    expected = rf"my_model.py:MyModel, frame_success: moved at 2 of 2 .*=5.* {direction} the sim"
+    with pytest.raises(AssertionError, match=expected):
+        harness.assert_baseline(project / "tests/b.json")
+
+
+def test_drift_is_written_as_markdown_and_junit_and_can_be_accepted(cli, project):
+    file = project / "tests/b.json"
+    before = file.read_text()
+    assert str(Path.cwd()) not in before
+    edit(project, "0.5 *", "0.6 *")
+    assert cli("check", file, "--markdown", "r.md", "--junit", "r.xml").status == 1
+    assert "| my_model.py:MyModel | frame_success | differs |" in Path("r.md").read_text()
+    failed = ElementTree.parse("r.xml").findall(".//testcase[failure]")
+    assert [(each.get("classname"), each.get("name")) for each in failed] == [
+        ("my_model.py:MyModel", "frame_success")
+    ]
+    assert file.read_text() == before
+
+    assert cli("check", file, "--accept").status == 0
+    assert cli("check", file).status == 0
+    assert json.loads(file.read_text())["simulation"] == json.loads(before)["simulation"]
+    assert len(set(file.read_text().splitlines()) - set(before.splitlines())) == 8
+
+
+def test_a_metric_that_is_gone_fails_and_a_new_one_does_not(project):
+    edit(project, '{"frame_success":', '{"extra": 1, "frame_success":')
+    assert harness.check(project / "tests/b.json").passed
+    edit(project, '"frame_success"', '"airtime_success"')
+    assert "frame_success: no longer predicted" in str(harness.check(project / "tests/b.json"))
+
+
+def test_simulate_notices_a_changed_simulator():
+    campaign = small_campaign(runs=10)
+    campaign["scenario"]["duration_s"] = 6000
+    file = harness.baseline(harness.run(campaign, "out", report=False), "b.json")
+    assert harness.check(file, simulate=True).passed
+    file.write_text(
+        file.read_text().replace(
+            '"devices": 100,', '"devices": 100, "frame_loss_probability": 0.05,'
+        )
+    )
+    assert "simulation, frame_success" in str(harness.check(file, simulate=True, accept=True))
+    assert harness.check(file, simulate=True).passed
+
+
+def test_a_file_that_is_no_baseline_is_neither_read_nor_overwritten(cli):
+    harness.predict(small_campaign(models=["aloha"]), "out", report=False)
+    Path("notes.json").write_text("[1]")
+    assert (
+        cli("check", "notes.json").status
+        == cli("baseline", "out", "--out", "notes.json").status
+        == 2
+    )
+    assert Path("notes.json").read_text() == "[1]"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--help"],
+        ["predict", "quickstart", "--no-report"],
+        ["check", str(BASELINES / "jung2021.json")],
+    ],
+)
+def test_these_need_neither_sem_nor_ns3_nor_a_compiler(arguments):
+    code = "import sys; sys.modules['sem'] = None\n"
+    code += f"from harness.cli.app import main; main({arguments})"
+    subprocess.run(
+        [sys.executable, "-c", code], env={"PATH": "", "LORAWAN_HARNESS_CACHE": "cache"}, check=True
+    )
+    assert not Path("cache").exists()

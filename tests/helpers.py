@@ -1,0 +1,85 @@
+"""What many tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import analytic
+from analytic import InputError
+from harness.engines.module import find_module
+
+ROOT = Path(__file__).resolve().parent.parent
+MODULE_RUNS = json.loads((ROOT / "tests/reference/module_runs.json").read_text())
+MAGRIN_CELL = {"devices": 1200, "arrivals": "periodic", "confirmed_fraction": 1}
+
+try:
+    MODULE_PRESET = find_module(None).preset
+except InputError:
+    MODULE_PRESET = None
+needs_module = pytest.mark.skipif(
+    MODULE_PRESET is None, reason="NS3_DIR does not name an ns-3 with the lorawan module"
+)
+
+
+def row_name(row):
+    return "-".join(map(str, [row["preset"], *list(row["scenario"].values())[:5]]))
+
+
+def overall(dataset, metric):
+    """A prediction's overall values."""
+    return dataset[metric].sel(sf="all").values
+
+
+def mean_and_error(result, metric, sf="all"):
+    summary = analytic.summarise(result["simulation"])[metric].sel(sf=sf)
+    return summary.sel(statistic="mean").values, summary.sel(statistic="standard_error").values
+
+
+def assert_agrees(result, metric, truth, sf="all", largest_error=0.005):
+    """Within four standard errors, which must be small enough for that to mean something."""
+    mean, error = mean_and_error(result, metric, sf)
+    assert np.all(error <= largest_error), f"{metric}: standard error {error}"
+    assert np.all(np.abs(mean - truth) <= 4 * error), f"{metric}: {mean} +- {error}, not {truth}"
+
+
+def assert_matches_row(value, metric, row, share_slack, delay_slack):
+    mean, error = row["measured"][metric]
+    slack = delay_slack * mean if metric.endswith("_s") else share_slack
+    assert abs(value - mean) <= slack + 3 * error, f"{metric}: {value:.4f}, not {mean:.4f}"
+
+
+def table(traces, name):
+    return traces[name].dataset.to_dataframe()
+
+
+def same_numbers(first, second):
+    return first["simulation"].dataset.equals(second["simulation"].dataset)
+
+
+def stored_runs(folder):
+    """When each run's record was written, by the run's id."""
+    records = Path(folder).glob("sem/data/*/run.json")
+    return {record.parent.name: record.stat().st_mtime_ns for record in records}
+
+
+def small_campaign(**keys):
+    return {
+        "runs": 3,
+        "scenario": {"devices": 100, "confirmed_fraction": 0.5, "duration_s": 600},
+        "sweep": {"rate_pps": [0.2, 1]},
+        **keys,
+    }
+
+
+SMALL_TOML = """
+runs = 3
+models = ["magrin2022"]
+[scenario]
+devices = 100
+confirmed_fraction = 0.5
+duration_s = 600
+[sweep]
+rate_pps = [0.2, 1]
+"""

@@ -1,0 +1,58 @@
+"""Each ready campaign, simulated in full."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+import harness
+from analytic import summarise
+from analytic.metrics import DELIVERY_SHARES
+from harness.campaign.ready import ready_campaigns
+from harness.regression.baseline import Baseline
+from harness.reporting.verdict import breaches, tolerance_count
+from tests.helpers import ROOT
+
+PAPERS = ["sorensen2017", "elkorbi2018", "bankov2019", "jung2021", "magrin2022"]
+
+
+def run(name):
+    """Without traces, which would take over a gigabyte."""
+    keys = tomllib.loads(ready_campaigns()[name].read_text("utf-8"))
+    assert (
+        keys == json.loads((ROOT / f"tests/baselines/{name}.json").read_text("utf-8"))["campaign"]
+    )
+    result = harness.run(keys | {"keep_traces": "none"}, "out", report=False)
+    stored = Baseline.read(ROOT / f"tests/baselines/{name}.json").summary
+    today = summarise(result["simulation"])
+    # Another processor's rounding can turn a run into a different sample, but no further.
+    mean, _, _, error, _ = stored["frame_success"].sel(sf="all").values
+    assert (np.abs(today["frame_success"].sel(sf="all").values[0] - mean) <= 6 * error + 1e-5).all()
+    return result
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_each_papers_campaign_keeps_its_tolerances(name):
+    result = run(name)
+    assert result.attrs["preset"] == name
+    assert tolerance_count(result) >= 2
+    assert breaches(result) == []
+
+
+@pytest.mark.parametrize("name", ["quickstart", "all-models"])
+def test_the_others_compare_every_model(name):
+    result = run(name)
+    assert result.attrs["warnings"] == ""
+    assert all(errors["mae"].notnull().any() for errors in result["errors"].children.values())
+    assert list(result["errors"].children) == list(result["models"].children)
+
+
+def test_extended_halves_the_best_papers_error_on_200_random_cells():
+    errors = run("extended")["errors"].children
+    mae = {name: each["mae"].sel(sf="all").to_series() for name, each in errors.items()}
+    ours = mae.pop("extended")
+    assert errors["extended"]["points"].sel(sf="all", metric="frame_success") == 200
+    for share in DELIVERY_SHARES:
+        assert ours[share] < 0.01
+        assert ours[share] <= min(each[share] for each in mae.values() if share in each) / 2
