@@ -55,10 +55,14 @@ class Cell:
         allowed = regulatory if scenario.enforce_device_duty_cycle else 1.0
         return min(allowed, scenario.aggregated_duty_cycle)
 
+    @property
+    def overloaded(self) -> Array:
+        """Whether the devices of each SF create more than they may send."""
+        return self.device_rate_pps * self.airtime_s > self.device_duty_cycle
+
     def overload_flag(self) -> dict[str, Array]:
-        """Flags the loads at which some devices create more than they may send."""
-        overloaded = self.device_rate_pps * self.airtime_s > self.device_duty_cycle
-        return {"overload: devices create more than they may send": overloaded}
+        """The flag for those loads, as an `Estimate` takes it."""
+        return {"overload: devices create more than they may send": self.overloaded}
 
 
 def _column(values: ArrayLike) -> Array:

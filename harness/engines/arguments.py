@@ -65,6 +65,9 @@ def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = 
         trace_bytes=frames * frame_bytes
         + messages * RECORDS["messages"].itemsize
         + scenario.devices * RECORDS["devices"].itemsize,
+        bunched=scenario.arrivals == "periodic"
+        and scenario.buffer != "parallel"
+        and bool(cell.overloaded.any()),
     )
 
 

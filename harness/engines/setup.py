@@ -25,6 +25,8 @@ class Setup:
     seconds: float = 0.0
     """A rough upper estimate of a run's time; 0 if unknown."""
     trace_bytes: float = 0.0
+    bunched: bool = False
+    """Periodic devices in overload keep the phases of their first period."""
 
     @cached_property
     def fingerprint(self) -> str:

@@ -115,6 +115,11 @@ class Sampler:
             if job.id in simulator.failures
         ]
         warnings = _steady_state_warnings(names, records)
+        if bunched := [name for name, each in zip(names, self.setups, strict=True) if each.bunched]:
+            warnings.append(
+                f"Periodic devices create more than they may send at: {_some(bunched)}. They stay "
+                'bunched as they started, which adds collisions. arrivals = "poisson" avoids that.'
+            )
         if short := [name for name, more in zip(names, needed > counts, strict=True) if more]:
             warnings.append(f"The precision was not reached at: {_some(short)}. Raise max_runs.")
         return Sample(simulation, _run_ids(self.grid, records), failures, warnings)

@@ -25,8 +25,8 @@ def within_margin(exceeding: Array) -> Array:
 class Channel:
     """Arrays are [load, SF, ring]."""
 
-    def __init__(self, cell: Cell, rings: geometry.Rings, own_share: Array) -> None:
-        """`own_share`, by [load, SF], is the part of an SF's traffic that is a device's own."""
+    def __init__(self, cell: Cell, rings: geometry.Rings, same_sf_factor: Array) -> None:
+        """`same_sf_factor`, by [load, SF], scales the traffic that a frame meets on its own SF."""
         self._rings = rings
         self._noise_free = 1 - cell.scenario.frame_loss_probability
         window_s = cell.airtime_s[:, None] + cell.airtime_s
@@ -34,7 +34,7 @@ class Channel:
         harm *= (window_s / cell.channels)[:, None, None, :, None]
         self._harm_s = harm.reshape(6, harm.shape[1], -1)
         # The next two are by [other SF, load, wanted SF].
-        self._others = 1 - own_share.T[..., None] * np.eye(6)[:, None]
+        self._others = 1 + (same_sf_factor.T[..., None] - 1) * np.eye(6)[:, None]
         starts_earlier = (cell.airtime_s[:, None] / window_s)[:, None]
         self._ignorable = starts_earlier * (not cell.scenario.blocked_frames_interfere)
         self.mutual_destruction = geometry.mutual_destruction(cell, rings)

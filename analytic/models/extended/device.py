@@ -48,6 +48,18 @@ class Timing:
         return cls(busy_s * scenario.drop_while_busy, next_message_s, retry_s, 1 - late)
 
 
+def bunching(cell: Cell, timing: Timing) -> Array:
+    """How much likelier two frames of one SF are to overlap than at random, by [load, SF].
+
+    Periodic devices all start within one period. If that is shorter than the time between their
+    frames, they keep those phases for good.
+    """
+    if cell.scenario.arrivals == "poisson":
+        return np.ones_like(cell.device_rate_pps)
+    apart = np.maximum(1 - cell.airtime_s * cell.device_rate_pps, 0) ** 2
+    return np.maximum((1 - apart) * timing.next_message_s / (2 * cell.airtime_s), 1)
+
+
 @dataclass(frozen=True)
 class Service:
     """What a device does with its messages."""

@@ -10,7 +10,14 @@ import numpy as np
 from analytic.arrays import Array
 from analytic.cell import Cell
 from analytic.models.extended.channel import Channel
-from analytic.models.extended.device import Device, PeriodicDevice, PoissonDevice, Service, Timing
+from analytic.models.extended.device import (
+    Device,
+    PeriodicDevice,
+    PoissonDevice,
+    Service,
+    Timing,
+    bunching,
+)
 from analytic.models.extended.gateway import Gateway, Reception, Requests
 from analytic.models.extended.geometry import Rings
 from analytic.models.extended.retries import Answers, Attempts, Rivals, follow, still_going
@@ -66,7 +73,7 @@ class Network:
             own_share = 1 / np.maximum(self._devices.sum(axis=1), 1)
         sf_pps = self._devices * cell.device_rate_pps[:, None]
         self.message_pps = sf_pps.swapaxes(0, 1)[..., None] * self.rings.weight
-        self._channel = Channel(cell, self.rings, own_share)
+        self._channel = Channel(cell, self.rings, (1 - own_share) * bunching(cell, self.timing))
         self._gateway = Gateway(cell)
         arrivals = PoissonDevice if scenario.arrivals == "poisson" else PeriodicDevice
         self._senders: list[Device] = [

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from analytic import predict, preset
 from analytic.metrics import CORE_METRICS
 from analytic.models.extended.channel import within_margin
-from tests.helpers import MODULE_RUNS, assert_matches_row, overall, row_name
+from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
 
 
 @pytest.mark.parametrize("row", MODULE_RUNS, ids=row_name)
@@ -56,3 +56,14 @@ def test_converges_and_is_ordered_everywhere(base, log_rate, **keys):
     assert prediction["flag"].item() in ("", "overload: devices create more than they may send")
     assert 0 <= overall(prediction, "frame_success") <= 1
     assert not (prediction["confirmed_acked"] > prediction["confirmed_delivery"] + 1e-3).any()
+
+
+def test_overloaded_periodic_devices_stay_bunched_and_the_run_says_so(simulate):
+    cell = {"devices": 100, "rate_pps": 9, "sf_allocation": 9, "payload_bytes": 30}
+    with pytest.warns(UserWarning, match="stay bunched"):
+        result = simulate(runs=60, arrivals="periodic", duration_s=100, **cell)
+    periodic, poisson = overall(
+        predict("extended", arrivals=["periodic", "poisson"], **cell), "frame_success"
+    )
+    assert_agrees(result, "frame_success", periodic, largest_error=0.01)
+    assert periodic < poisson - 0.2
