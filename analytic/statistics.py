@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import special
 
 from analytic.arrays import Array, ratio
+from analytic.metrics import METRICS
 
 STATISTICS = ("mean", "ci_low", "ci_high", "standard_error", "runs")
 _UPPER_QUANTILE = 0.975
@@ -31,6 +32,7 @@ def summarise(simulation: xr.Dataset | xr.DataTree) -> xr.Dataset:
             low, high = share_interval(mean, error, runs, count)
         else:
             low, high = _student_interval(mean, error, runs, metric.attrs.get("kind") == "share")
+            low = np.maximum(low, 0) if name in METRICS else low  # Only a user's can be negative.
         stacked = np.stack([mean, low, high, error, runs])
         variables[name] = (("statistic", *values.dims[1:]), stacked, metric.attrs)
     coords = {key: coord for key, coord in dataset.coords.items() if "run" not in coord.dims}

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 from analytic import InputError, compare, summarise
@@ -69,3 +70,10 @@ def test_comparing_different_points_is_refused():
     prediction = Grid({"devices": [9]}).dataset({"frame_success": np.ones((1, 7))})
     with pytest.raises(InputError, match="share no point"):
         compare(simulation_of([[0.5, 0.6]], 10), prediction)
+
+
+def test_only_a_metric_of_the_users_own_gets_a_negative_interval():
+    runs = xr.Dataset({name: ("run", [1.0, 9.0]) for name in ("ack_delay_s", "margin_db")})
+    low = summarise(runs).sel(statistic="ci_low")
+    assert low["ack_delay_s"] == 0
+    assert low["margin_db"] == pytest.approx(5 - 4 * 12.7062, abs=1e-3)
