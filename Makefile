@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 CPP_FILES := $(wildcard ns3-scripts/*/*.h ns3-scripts/*/*.cc)
 
-.PHONY: demo test lint bench baselines
+.PHONY: demo test lint bench baselines docs
 
 demo: $(VENV)/.product
 	$(BIN)/lorawan-harness run quickstart
@@ -25,6 +25,9 @@ baselines: $(VENV)/.product
 	set -e; for file in campaigns/*.toml; do name=$$(basename $$file .toml); \
 		$(BIN)/lorawan-harness run $$name; \
 		$(BIN)/lorawan-harness baseline results/$$name --out tests/baselines/$$name.json; done
+
+docs: $(VENV)/.test
+	$(BIN)/python -m tests.docs.tables
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
