@@ -62,7 +62,10 @@ def percent(share: float) -> str:
 
 
 def leading_metrics(tree: xr.DataTree) -> list[str]:
-    """The metrics worth a figure: the main ones, those with a tolerance, and the user's own."""
+    """The metrics worth a figure: the main ones, those with a tolerance, and the user's own.
+
+    Those with a tolerance come first, and those that no model gives last.
+    """
     simulation, models = simulation_of(tree), list(datasets_under(tree, "models").values())
     sources = models if simulation is None else [simulation, *models]
     held = {
@@ -77,12 +80,13 @@ def leading_metrics(tree: xr.DataTree) -> list[str]:
         trivial = metric == "sub_band_share" and not any(each[..., 1].any() for each in values)
         return not trivial and any(np.abs(each).max() > 1e-12 for each in values)
 
-    return [
+    leading = [
         metric
         for metric in dict.fromkeys([*METRICS, *own])
         if (metric in held or metric in own or metric in _FEATURED)
         and varies(metric, sources if metric in (*CORE_METRICS, *own) else models)
     ]
+    return sorted(leading, key=lambda metric: (metric not in held, not varies(metric, models)))
 
 
 def error_rows(tree: xr.DataTree, metrics: list[str]) -> list[tuple[str, ...]]:

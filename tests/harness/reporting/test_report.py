@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import harness
+from harness.reporting.verdict import leading_metrics
 from tests.helpers import small_campaign
 
 TITLE = '<script>$x_{ =1+1 [bold]"&amp;'
@@ -106,3 +107,10 @@ def test_the_title_is_literal_in_the_terminal_and_in_figures(cli):
 def test_any_shape_of_sweep_can_be_drawn(sweep):
     harness.predict({"models": ["magrin2022"], "sweep": sweep}, "out")
     assert Path("out/figures/frame_success.png").stat().st_size > 10_000
+
+
+def test_metrics_with_a_tolerance_come_first_and_those_without_a_model_last():
+    campaign = small_campaign(models=["bankov2019"], tolerance={"ack_latency_s": "50%"})
+    leading = leading_metrics(harness.run(campaign, "out", report=False))
+    assert leading[:2] == ["ack_latency_s", "confirmed_acked"]
+    assert leading.index("loss_ratio") < leading.index("frame_success")
