@@ -224,10 +224,6 @@ class Scenario(Settings):
         """A copy with some keys changed. A key clears those it stands in for."""
         return Scenario(**{**dict(self), **_with_implied(changes)})
 
-    def changes_from(self, other: "Scenario") -> dict[str, Any]:
-        """The keys whose values differ from another scenario's."""
-        return {key: value for key, value in self if value != getattr(other, key)}
-
     @property
     def mean_period_s(self) -> float:
         """The period of devices that have none of their own."""

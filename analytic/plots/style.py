@@ -14,7 +14,7 @@ from analytic.grid import units_of
 from analytic.metrics import describe
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-SKY, PURPLE, YELLOW, GREY = "#56B4E9", "#CC79A7", "#F0E442", "#777777"
+SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#777777"
 
 OUTCOME_COLOURS = {
     "decoded": "#BBBBBB",
