@@ -113,4 +113,4 @@ def test_metrics_with_a_tolerance_come_first_and_those_without_a_model_last():
     campaign = small_campaign(models=["bankov2019"], tolerance={"ack_latency_s": "50%"})
     leading = leading_metrics(harness.run(campaign, "out", report=False))
     assert leading[:2] == ["ack_latency_s", "confirmed_acked"]
-    assert leading.index("loss_ratio") < leading.index("frame_success")
+    assert leading.index("attempt_failure") < leading.index("frame_success")
