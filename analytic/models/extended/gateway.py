@@ -11,7 +11,7 @@ from analytic.arrays import Array, total
 from analytic.cell import Cell
 from analytic.models.common import erlang_b
 
-_TINY = 1e-100
+TINY = 1e-100
 """Keeps 0 / 0 away where there are no ACKs; its square is still not zero."""
 
 
@@ -69,7 +69,7 @@ class _SubBand:
         spoilt = ack_pps @ self._safe_s
         if self._outlasted:
             free = np.maximum(1 - total(ack_pps * self.hold_s), 1e-9)
-            free_pps = (total(ack_pps) / free + _TINY)[..., None]
+            free_pps = (total(ack_pps) / free + TINY)[..., None]
             waits_s = -np.expm1(-free_pps * self._exposed_s) / free_pps
             spoilt = spoilt + (ack_pps[:, None] @ waits_s)[:, 0]
         return np.asarray(np.maximum(1 - spoilt / (1 - sending), 0))
@@ -129,24 +129,24 @@ class Gateway:
         rx1, rx2 = self._rx1, self._rx2
         # A device never meets the off time of its own ACK: its own lasts longer.
         own_hold = np.minimum(reception.rx1_pps * rx1.hold_s / np.maximum(devices, 1), 0.5)
-        favoured = 1 / ((reception.clear_of_rx1 + _TINY) * (1 - own_hold))
+        favoured = 1 / ((reception.clear_of_rx1 + TINY) * (1 - own_hold))
         free_pps = requests.rx1_pps * favoured * (1 - reception.sending_rx2)
-        load = total(free_pps * rx1.hold_s) + _TINY
+        load = total(free_pps * rx1.hold_s) + TINY
         rx1_free = np.minimum(favoured * (1 - reception.sending_rx2) / (1 + load), 1)
 
         # RX2 gets requests only while RX1 is held: an interrupted Poisson process, whose
         # switching rate is chosen to give the held time its true variance.
-        switching_pps = 2 * load * (1 + load) / (total(free_pps * rx1.hold_s**2) + _TINY)
+        switching_pps = 2 * load * (1 + load) / (total(free_pps * rx1.hold_s**2) + TINY)
         held = np.maximum(1 - favoured / (1 + load), 0)
         sending_rx1 = reception.sending - reception.sending_rx2
-        offered = held * (1 - sending_rx1) / (reception.clear_of_rx2 + _TINY)
-        overflow_pps = total(requests.rx2_pps * offered) + _TINY
+        offered = held * (1 - sending_rx1) / (reception.clear_of_rx2 + TINY)
+        overflow_pps = total(requests.rx2_pps * offered) + TINY
         hold_s = total(requests.rx2_pps * offered * rx2.hold_s) / overflow_pps
         lull_s = -np.expm1(-switching_pps * hold_s) / (switching_pps * load)
         rx2_sent = offered / (1 + overflow_pps * (hold_s + lull_s))
         return Windows(
             rx1_free=rx1_free,
-            rx2_free=np.minimum(rx2_sent / (1 - rx1_free + _TINY), 1),
+            rx2_free=np.minimum(rx2_sent / (1 - rx1_free + TINY), 1),
             switching_pps=switching_pps,
             reclaim_pps=total(free_pps) * (1 + load) / load,
         )

@@ -18,12 +18,11 @@ from analytic.models.extended.device import (
     Timing,
     bunching,
 )
-from analytic.models.extended.gateway import Gateway, Reception, Requests
+from analytic.models.extended.gateway import TINY, Gateway, Reception, Requests
 from analytic.models.extended.geometry import Rings
 from analytic.models.extended.retries import Answers, Attempts, Rivals, follow, still_going
 from analytic.population import CONFIRMED, UNCONFIRMED, device_counts
 
-_TINY = 1e-100
 _PER_SF_STATES = 6
 _RARELY_HELD = 1e-4
 """Keeps a ratio of two vanishing chances from unsettling the iteration at the lightest loads."""
@@ -122,7 +121,7 @@ class Network:
         decoded_pps = confirmed.attempts_pps * attempts.decoded
         in_rx1_pps = (decoded_pps * attempts.rx1_free).sum(axis=(0, -1))
         overflow_pps = np.maximum(decoded_pps.sum(axis=(0, -1)) - in_rx1_pps, 0)
-        rx1_requests_pps = in_rx1_pps / (windows.rx1_free + _TINY)
+        rx1_requests_pps = in_rx1_pps / (windows.rx1_free + TINY)
         held = 1 - windows.rx1_free
         rx2_requests_pps = (overflow_pps + _RARELY_HELD * rx1_requests_pps) / (held + _RARELY_HELD)
         # The ACK rates follow the new requests at once; taken from the old chances they could
@@ -136,7 +135,7 @@ class Network:
             rx1_requests_pps,
             rx2_requests_pps,
             *self._followed_in_step(confirmed, attempts),
-            (confirmed.frames_pps / (confirmed_pps + _TINY)).reshape(len(state), -1),
+            (confirmed.frames_pps / (confirmed_pps + TINY)).reshape(len(state), -1),
         ]
         return np.hstack(parts), Round(reception, rivals, answers, attempts, confirmed)
 
@@ -155,7 +154,7 @@ class Network:
         leaving_pps += unconfirmed.attempts_pps[0] * unconfirmed.service.idles
         # Were a frame destroyed, an ACK that it would have had becomes a retry.
         acked_pps = (confirmed.attempts_pps * attempts.ends)[:-1].sum(axis=0)
-        all_pps = (confirmed.frames_pps + unconfirmed.frames_pps).sum(axis=-1) + _TINY
+        all_pps = (confirmed.frames_pps + unconfirmed.frames_pps).sum(axis=-1) + TINY
         in_step = self.timing.on_time**2
         return (
             in_step * (1 - leaving_pps.sum(axis=-1) / all_pps),
