@@ -60,14 +60,15 @@ def explain(
     values = loaded.grid.values
     points = list(Grid({k: [values[k][fixed[k]]] if k in fixed else values[k] for k in values}))
     scenarios = [loaded.scenario_at(point) for point in points]
-    names = _chosen_metrics(found, scenarios, metrics)
+    predictions = [predict(found, scenario) for scenario in scenarios]
+    names = _chosen_metrics(predictions, metrics)
 
     with claimed(output) as folder:
         engine = loaded.keys.engine
         simulated = simulate_scenarios(
             loaded, scenarios, engine, folder / "campaign", resources, ns3
         )
-        errors = _run_errors(found, scenarios, simulated, names)
+        errors = _run_errors(predictions, simulated, names)
         worst = _worst_point(errors, names)
         causes, steps = _steps(found, scenarios[worst])
         if engine == "lorawan":
@@ -77,7 +78,8 @@ def explain(
         ladder = errors[worst : worst + 1]
         if steps:
             stepped = simulate_scenarios(loaded, steps, "builtin", folder / "steps", resources, ns3)
-            ladder = np.concatenate([_run_errors(found, steps, stepped, names), ladder])
+            step_errors = _run_errors([predict(found, step) for step in steps], stepped, names)
+            ladder = np.concatenate([step_errors, ladder])
         explanation = _attribution(ladder, causes, names).assign_attrs(
             title=loaded.title, model=display_name(model), point=name_point(points[worst])
         )
@@ -85,8 +87,7 @@ def explain(
     return explanation.assign_attrs(folder=str(output))
 
 
-def _chosen_metrics(model: Model, scenarios: list[Scenario], wanted: Sequence[str]) -> list[str]:
-    predictions = [predict(model, scenario) for scenario in scenarios]
+def _chosen_metrics(predictions: list[xr.Dataset], wanted: Sequence[str]) -> list[str]:
     given = [
         str(name)
         for name, values in predictions[0].data_vars.items()
@@ -100,16 +101,12 @@ def _chosen_metrics(model: Model, scenarios: list[Scenario], wanted: Sequence[st
     return list(wanted) or [name for name in given if name in CORE_METRICS] or given
 
 
-def _run_errors(
-    model: Model, scenarios: list[Scenario], simulated: xr.Dataset, metrics: list[str]
-) -> Array:
+def _run_errors(predictions: list[xr.Dataset], simulated: xr.Dataset, metrics: list[str]) -> Array:
     """Model minus simulation, by [scenario, run, metric]."""
     for name in metrics:
         if name not in simulated:
             raise InputError(f"{name} is not simulated. Choose another with --metric.")
-    predicted = [
-        predict(model, scenario)[metrics].sel(sf="all").to_array() for scenario in scenarios
-    ]
+    predicted = [each[metrics].sel(sf="all").to_array() for each in predictions]
     measured = simulated[metrics].sel(sf="all").to_array().transpose("point", "run", "variable")
     return np.asarray(np.array(predicted)[:, None] - measured.values)
 

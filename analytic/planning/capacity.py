@@ -68,9 +68,10 @@ def peak(scenario: Scenario, metric: str, vary: str = "devices", model: ModelCho
     quantity = Quantity.parse(metric)
     search = _Search(scenario, vary, *choose_model(model, scenario, [quantity]))
     values = search.spread(*_SPANS[vary])
-    search.require([quantity], search.predict(values))
-    for _ in range(_SCANS):
+    for scan in range(_SCANS):
         prediction = search.predict(values)
+        if scan == 0:
+            search.require([quantity], prediction)
         top = int(np.nanargmax(quantity.of(prediction)))
         best, flag = values[top], prediction["flag"].values[top]
         values = search.spread(values[max(top - 1, 0)], values[min(top + 1, len(values) - 1)])

@@ -29,11 +29,11 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
     """
     if by not in GROUPINGS:
         raise unknown_name("grouping", by, GROUPINGS)
-    if drifting := unsettled_quantities(traces):
-        warn(f"This run is not in steady state ({', '.join(drifting)}). Raise warmup_s.")
-    devices = traces["devices"].to_dataset()
     frames, messages = counted_uplinks(traces), counted_messages(traces)
     start_s, end_s = window_s(traces)
+    if drifting := _unsettled(frames, messages, start_s, end_s):
+        warn(f"This run is not in steady state ({', '.join(drifting)}). Raise warmup_s.")
+    devices = traces["devices"].to_dataset()
     duration_s: Any = end_s - start_s
     population: Any = devices.sizes["device"]
     message_group = None
@@ -74,8 +74,13 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
 
 def unsettled_quantities(traces: xr.DataTree) -> list[str]:
     """The quantities that were still drifting in the measured window; empty in steady state."""
-    frames, messages = counted_uplinks(traces), counted_messages(traces)
-    edges_s = np.linspace(*window_s(traces), TIME_BINS + 1)[1:-1]
+    return _unsettled(counted_uplinks(traces), counted_messages(traces), *window_s(traces))
+
+
+def _unsettled(
+    frames: dict[str, Array], messages: dict[str, Array], start_s: float, end_s: float
+) -> list[str]:
+    edges_s = np.linspace(start_s, end_s, TIME_BINS + 1)[1:-1]
     frame_bin = np.searchsorted(edges_s, frames["start_s"], "right")
     message_bin = np.searchsorted(edges_s, messages["created_s"], "right")
     row = timeline(
