@@ -97,10 +97,7 @@ class Campaign:
         drawn = self.draws[point[SAMPLE_DIMENSION]] if self.draws else {}
         swept = {**drawn, **{bound.get(key, key): value for key, value in point.items()}}
         swept = {key: value for key, value in swept.items() if key in SCENARIO_KEYS}
-        fixed = dict(self.keys.scenario)
-        if swept.keys() & {"rate_pps", "period_s"}:
-            fixed = {key: fixed[key] for key in fixed if key not in ("rate_pps", "period_s")}
-        changes = {**fixed, **swept}
+        changes = overridden(self.keys.scenario, swept)
         files = tuple(changes.pop(key, None) for key in SITE_FILE_KEYS)
         try:
             scenario = self._preset.replace(**{**self._site_keys(files), **changes})
@@ -148,6 +145,13 @@ class Campaign:
                 )
             if key not in SCENARIO_KEYS:
                 raise unknown_name("key", key, SCENARIO_KEYS)
+
+
+def overridden(fixed: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Scenario keys with some changed. Either way of giving the load replaces the other."""
+    load_keys = {"rate_pps", "period_s"}
+    replaced = load_keys if changes.keys() & load_keys else set()
+    return {**{key: fixed[key] for key in fixed if key not in replaced}, **changes}
 
 
 def _check_effective(scenario: Scenario, given: Mapping[str, Any]) -> None:

@@ -80,7 +80,7 @@ def _one_scenario(
 ) -> "Campaign":
     """The campaign without its sweep. A key that it sweeps must be set, unless it is the load."""
     from analytic.presets import PRESETS
-    from harness.campaign.campaign import Campaign
+    from harness.campaign.campaign import Campaign, overridden
     from harness.campaign.document import Document, read_document
     from harness.errors import warn
 
@@ -89,13 +89,11 @@ def _one_scenario(
     else:
         document = read_document(source)
     whole = Campaign(document, ns3, **overrides)
-    scenario = dict(whole.keys.scenario)
-    if settings.keys() & {"rate_pps", "period_s"}:
-        scenario = {key: scenario[key] for key in scenario if key not in ("rate_pps", "period_s")}
+    scenario = overridden(whole.keys.scenario, settings)
     emptied: dict[str, Any] = {
         key: {} for key in ("sweep", "sample", "precision", "tolerance", "program")
     }
-    single = Campaign(document, ns3, scenario={**scenario, **settings}, **emptied, **overrides)
+    single = Campaign(document, ns3, scenario=scenario, **emptied, **overrides)
     for key in whole.keys.sweep.keys() - settings.keys():
         if (value := getattr(single.scenario, key, None)) is not None:
             warn(
