@@ -7,30 +7,18 @@ from typing import Any
 
 from analytic import InputError, Model, Scenario, preset
 from analytic.errors import unknown_name
-from analytic.metrics import AXES, METRICS
 from analytic.registry import display_name, find_model
 from analytic.result import SAMPLE_DIMENSION
 from harness.campaign.document import CampaignSource, PathLike, read_document
 from harness.campaign.limits import read_precision, read_tolerances
 from harness.campaign.schema import CampaignKeys, ProgramKeys, SampleKeys
 from harness.campaign.sites import read_sites
-from harness.campaign.sweep import read_sample, read_sweep
+from harness.campaign.sweep import argument_dimension, read_sample, read_sweep
 from harness.engines.module import default_preset
 
 SITE_FILE_KEYS = ("devices_file", "gateways_file")
 SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
 SCENARIO_KEYS += SITE_FILE_KEYS
-_RESERVED_NAMES = {
-    *AXES,
-    *METRICS,
-    "run",
-    "statistic",
-    "metric",
-    "flag",
-    "source",
-    "value",
-    SAMPLE_DIMENSION,
-}
 
 
 class Campaign:
@@ -88,8 +76,8 @@ class Campaign:
         return path if path.exists() else self.document.base / written.replace("\\", "/")
 
     def dimension(self, key: str) -> str:
-        """The dimension of a swept key. A program's argument may clash with a name of ours."""
-        return f"argument_{key}" if self.program and key in _RESERVED_NAMES else key
+        """The dimension of a swept key."""
+        return argument_dimension(key) if self.program else key
 
     def scenario_at(self, point: Mapping[str, Any]) -> Scenario:
         """The scenario at a point of the grid."""

@@ -9,10 +9,19 @@ import numpy as np
 
 from analytic import InputError, Scenario
 from analytic.grid import MAX_POINTS, Grid, check_size
+from analytic.metrics import AXES, METRICS
+from analytic.result import SAMPLE_DIMENSION
 from analytic.settings import plain
 from harness.campaign.schema import RangeKeys, SampleKeys, SpanKeys
 
 _Span = TypeVar("_Span", bound=SpanKeys)
+_RESERVED_NAMES = {*AXES, *METRICS, SAMPLE_DIMENSION}
+_RESERVED_NAMES |= {"run", "statistic", "metric", "flag", "source", "value"}
+
+
+def argument_dimension(name: str) -> str:
+    """The dimension of a program's swept argument, which may clash with a name of ours."""
+    return f"argument_{name}" if name in _RESERVED_NAMES else name
 
 
 def read_sweep(table: Mapping[str, Any]) -> Grid:

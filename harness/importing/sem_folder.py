@@ -11,8 +11,8 @@ import xarray as xr
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.grid import Grid, label
-from analytic.metrics import AXES, METRICS
 from analytic.settings import plain
+from harness.campaign.sweep import argument_dimension
 from harness.errors import warn
 from harness.execution.sampling import MAX_RUNS, stack_runs
 from harness.execution.user_metrics import MetricsFunction, RunOutput, apply_function
@@ -50,8 +50,7 @@ def read_sem_campaign(index: Path, function: MetricsFunction | None) -> xr.Datas
             values[name][plain(value)] = None
     values.pop("RngRun", None)
     varied = {name: _ordered(list(each)) for name, each in values.items() if len(each) > 1}
-    reserved = (*AXES, *METRICS, "run", "statistic", "source", "metric", "value")
-    grid = Grid({f"argument_{n}" if n in reserved else n: each for n, each in varied.items()})
+    grid = Grid({argument_dimension(name): each for name, each in varied.items()})
 
     by_point: dict[tuple[Any, ...], list[dict[str, Array]]] = defaultdict(list)
     for result in sorted(usable, key=lambda each: int(each["params"].get("RngRun", 0))):

@@ -99,3 +99,12 @@ def test_a_file_that_is_not_the_modules_is_refused(text, expected):
     Path("phyPerformance.txt").write_text(text)
     with pytest.raises(harness.InputError, match=expected):
         harness.import_results("phyPerformance.txt")
+
+
+@pytest.mark.parametrize("name", ["scenario", "flag", "sf"])
+def test_a_parameter_named_like_one_of_ours_is_renamed_and_plotted(sem_campaign, name):
+    index = sem_campaign / "theirs.json"
+    index.write_text(index.read_text().replace('"rate"', f'"{name}"'))
+    result = harness.import_results(sem_campaign, "out")
+    assert Path("out/figures/stdout_sent.png").is_file()
+    assert result["simulation"].sizes[f"argument_{name}"] == 2
