@@ -14,11 +14,12 @@ test: $(VENV)/.test
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 
 bench: $(VENV)/.product
-	$(BIN)/python -m tests.benchmarks
+	$(BIN)/python -m tools.benchmarks
 
 # After a deliberate change to a model, an engine or a ready campaign.
 baselines: $(VENV)/.product
@@ -27,7 +28,7 @@ baselines: $(VENV)/.product
 		$(BIN)/lorawan-harness baseline results/$$name --out tests/baselines/$$name.json; done
 
 docs: $(VENV)/.test
-	$(BIN)/python -m tests.docs.tables
+	$(BIN)/python -m tools.manual_tables
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

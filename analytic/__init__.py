@@ -1,15 +1,15 @@
 """Analytical LoRaWAN models behind one interface. Needs neither ns-3 nor sem."""
 
 from analytic.arrays import by_sf
-from analytic.cell import Cell
-from analytic.comparison import compare
 from analytic.errors import InputError
-from analytic.lora import airtime_s
-from analytic.model import Assumption, Estimate, Model
-from analytic.prediction import predict
-from analytic.presets import preset
-from analytic.scenario import Scenario, Site
-from analytic.statistics import summarise
+from analytic.evaluation.comparison import compare
+from analytic.evaluation.statistics import summarise
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.models.prediction import predict
+from analytic.network.cell import Cell
+from analytic.network.lora import airtime_s
+from analytic.network.presets import preset
+from analytic.network.scenario import Scenario, Site
 
 __all__ = [
     "Assumption",

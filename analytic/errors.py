@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the mend."""
 
 
+class KeyValueError(InputError):
+    """One key is at fault, so that a caller can say where that key was given."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, suggesting the nearest that does."""
     names = list(known)

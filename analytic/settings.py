@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from analytic.errors import InputError, unknown_name
+from analytic.errors import InputError, KeyValueError, unknown_name
 
 OFF_WORDS = ("none", "auto")
 """TOML has no null, so these stand for it in keys that may be left unset."""
@@ -42,8 +42,18 @@ class Settings(BaseModel):
     @classmethod
     def accepted(cls, key: str) -> str:
         """What a key accepts, in words."""
-        field = cls.model_fields[key]
-        return _describe(TypeAdapter(field.rebuild_annotation()).json_schema())
+        return _describe(cls._schema(key))
+
+    @classmethod
+    def takes_whole_numbers(cls, key: str) -> bool:
+        """Whether the numbers that a key accepts are whole ones."""
+        schema = cls._schema(key)
+        kinds = {option.get("type") for option in schema.get("anyOf", [schema])}
+        return "integer" in kinds and "number" not in kinds
+
+    @classmethod
+    def _schema(cls, key: str) -> dict[str, Any]:
+        return TypeAdapter(cls.model_fields[key].rebuild_annotation()).json_schema()
 
     @classmethod
     def _explain(cls, problem: ErrorDetails, values: Mapping[str, Any]) -> InputError:
@@ -51,13 +61,16 @@ class Settings(BaseModel):
         if isinstance(cause, InputError):
             return cause
         key = str(problem["loc"][0])
-        if key not in cls.model_fields:
-            return unknown_name("key", key, cls.model_fields)
+        known = {field.alias or name: name for name, field in cls.model_fields.items()}
+        if key not in known:
+            return unknown_name("key", key, known)
         if key not in values:
-            return InputError(f"{key} is missing. Give {cls.accepted(key)}.")
+            return KeyValueError(f"{key} is missing. Give {cls.accepted(known[key])}.", key)
         shown = repr(plain(values[key]))
         shown = shown if len(shown) < 100 else shown[:97] + "..."
-        return InputError(f"{key} = {shown} is not accepted. Give {cls.accepted(key)}.")
+        return KeyValueError(
+            f"{key} = {shown} is not accepted. Give {cls.accepted(known[key])}.", key
+        )
 
 
 def plain(value: Any) -> Any:

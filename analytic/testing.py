@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.metrics import LOSS_CAUSES, describe
-from analytic.model import Model
-from analytic.prediction import predict
-from analytic.registry import find_model
-from analytic.scenario import Scenario
+from analytic.evaluation.metrics import LOSS_CAUSES, describe
+from analytic.models.interface import Model
+from analytic.models.prediction import predict
+from analytic.models.registry import find_model
+from analytic.network.scenario import Scenario
 
 __all__ = ["PROPERTIES", "check_properties"]
 

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from harness.regression.drift import assert_baseline, check
     from harness.regression.result_diff import diff
     from harness.reporting.page import report
+    from harness.results.run_traces import traces
     from harness.results.tree import load
-    from harness.tracing.dataset import traces
     from harness.workflow import predict, run
 
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "predict": "harness.workflow",
     "report": "harness.reporting.page",
     "run": "harness.workflow",
-    "traces": "harness.tracing.dataset",
+    "traces": "harness.results.run_traces",
 }
 
 

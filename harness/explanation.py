@@ -10,15 +10,16 @@ import xarray as xr
 from analytic import InputError, Model, Scenario, predict
 from analytic.arrays import Array
 from analytic.errors import unknown_name
-from analytic.grid import Grid, name_point
-from analytic.metrics import CORE_METRICS, DELIVERY_SHARES, describe
-from analytic.registry import display_name, find_model
-from analytic.selection import point_indices
-from analytic.statistics import half_width, mean_and_error
-from harness.campaign.campaign import Campaign
-from harness.campaign.document import CampaignSource, PathLike
+from analytic.evaluation.grid import Grid, name_point
+from analytic.evaluation.metrics import CORE_METRICS, DELIVERY_SHARES, describe
+from analytic.evaluation.selection import point_indices
+from analytic.evaluation.statistics import half_width, mean_and_error
+from analytic.models.registry import display_name, find_model
+from harness.campaign.document import CampaignSource
+from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
 from harness.files import write_bytes, write_csv
+from harness.paths import PathLike
 from harness.results.folder import claimed
 from harness.results.tree import RESULTS_FILE
 from harness.workflow import output_of, simulate_scenarios
@@ -46,7 +47,9 @@ def explain(
     causes sum to the last, the total. Of the points that `at` leaves open, the one with the
     largest miss is explained.
     """
-    loaded = Campaign(campaign, ns3, runs=runs, engine=engine, keep_traces="none", precision={})
+    loaded = load_campaign(
+        campaign, ns3, runs=runs, engine=engine, keep_traces="none", precision={}
+    )
     if loaded.program is not None:
         raise InputError(
             "explain needs an engine, not a [program]: only those can switch assumptions."

@@ -50,11 +50,16 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
-def check_format(found: object, supported: int, source: Path) -> None:
-    """Refuse a stored format that this release does not know."""
-    if found != supported:
+def check_format(found: object, newest: int, source: Path) -> None:
+    """Refuse a stored format that this release does not know. It reads every earlier one."""
+    if type(found) is not int or found < 1:
         raise InputError(
-            f"{source} has format version {found!r}, and this release reads version {supported}. "
+            f"{source} states the format version {found!r}, which never existed. It is damaged; "
+            "restore it, or make it again."
+        )
+    if found > newest:
+        raise InputError(
+            f"{source} has format version {found}, and this release reads up to version {newest}. "
             "Upgrade lorawan-harness."
         )
 

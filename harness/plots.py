@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 
 from analytic import InputError
 from analytic.errors import unknown_name
+from analytic.network import lora
 from analytic.plots import heat_map, loss_causes, overlay, parity, style
 from harness.tracing.distributions import delays
 from harness.tracing.grouping import metrics_by, window_s
@@ -78,6 +79,7 @@ def time_frequency(
     """Frames as bars in time, in a lane per channel and SF, coloured by outcome. ACKs are black."""
     frames = traces["frames"].dataset.to_dataframe()
     start_s = window_s(traces)[0] if start_s is None else start_s
+    frames = frames[(frames["frequency_hz"] >= 0) & (frames["sf"] >= 0)]  # Others have no lane.
     frequencies_hz = np.unique(frames["frequency_hz"])
     frames = frames[frames["start_s"] + frames["airtime_s"] > start_s]
     if end_s is None:
@@ -93,10 +95,9 @@ def time_frequency(
             continue
         left = chosen["start_s"].to_numpy()
         right = left + chosen["airtime_s"].to_numpy()
-        low = (
-            np.searchsorted(frequencies_hz, chosen["frequency_hz"])
-            + (chosen["sf"].to_numpy() - 10) / 7
-        )
+        low = np.searchsorted(frequencies_hz, chosen["frequency_hz"]) + (
+            lora.sf_index(chosen["sf"]) - lora.SF_COUNT / 2
+        ) / (lora.SF_COUNT + 1)
         corners = np.array([[left, low], [right, low], [right, low + 1 / 8], [left, low + 1 / 8]])
         bars = PolyCollection(list(corners.transpose(2, 0, 1)), color=colour, linewidth=0.5)
         bars.set_label(kind.replace("_", " "))
@@ -121,9 +122,9 @@ def delay_cdf(
     if not values.size:
         raise InputError(f"no message has a {kind} in this run. Try latency_s.")
     ax = style.new_axes(ax)
-    sfs = np.unique(values["sf"])
+    sfs = np.intersect1d(values["sf"], lora.SFS)
     for sf in sfs if by_sf and len(sfs) > 1 else ():
-        colour = colormaps["viridis"]((sf - 7) / 5.5)
+        colour = colormaps["viridis"](lora.sf_index(sf) / (lora.SF_COUNT - 0.5))
         ax.ecdf(values.values[values["sf"] == sf], color=colour, linewidth=1.2, label=f"SF{sf}")
     ax.ecdf(values.values, color="black", linewidth=2, label="all")
     if style.spans_decades(values.values, 30):

@@ -8,13 +8,14 @@ import numpy as np
 
 from analytic import Scenario, Site, summarise
 from analytic.arrays import Array
+from analytic.evaluation.statistics import mean_and_error, share_interval
+from analytic.network import lora
 from analytic.planning import Allocation, Plan
 from analytic.planning.plan import Quantity
-from analytic.statistics import mean_and_error, share_interval
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import PathLike
 from harness.execution.simulator import Resources
 from harness.execution.store import run_folder
+from harness.paths import PathLike
 from harness.tracing.dataset import read_traces
 from harness.tracing.grouping import metrics_by
 from harness.workflow import simulate_scenarios
@@ -90,7 +91,9 @@ def _populated(
             radius_m = scenario.radius_m * np.sqrt((place + 0.5) / count)
             angle = len(sites) * _GOLDEN_ANGLE
             x_m, y_m = float(radius_m * np.cos(angle)), float(radius_m * np.sin(angle))
-            sites.append(Site(x_m, y_m, "", 7 + sf_index, group.devices / group.rate_pps, True))
+            sites.append(
+                Site(x_m, y_m, "", int(lora.SFS[sf_index]), group.devices / group.rate_pps, True)
+            )
             membership.append(index)
     changed = scenario.replace(
         device_sites=tuple(sites), redraw_positions=False, confirmed_fraction=1

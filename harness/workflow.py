@@ -5,19 +5,22 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError, Scenario
-from analytic.grid import Grid
+from analytic.evaluation.grid import Grid
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import CampaignSource, PathLike
+from harness.campaign.document import CampaignSource
 from harness.engines.engine import (
     campaign_program,
     campaign_setups,
     engine_program,
+    load_campaign,
     scenario_setups,
 )
 from harness.errors import warn
-from harness.execution.sampling import Sample, Sampler, check_limits
+from harness.execution.limits import check_limits
+from harness.execution.replication import Replicator, Simulated
 from harness.execution.simulator import Resources
 from harness.execution.store import SEM_FOLDER
+from harness.paths import PathLike
 from harness.reporting.page import remove_report, write_report
 from harness.results.assembly import assemble, predict_models
 from harness.results.folder import check_ours, claimed, default_output
@@ -43,10 +46,10 @@ def run(
     fail, the others are stored and SimulationError is raised. A breached tolerance raises nothing:
     see the variable `breach` under `/errors`.
     """
-    loaded = Campaign(campaign, ns3, runs=runs, engine=engine)
+    loaded = load_campaign(campaign, ns3, runs=runs, engine=engine)
     resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
-    tree, sample = run_campaign(loaded, output_of(loaded, out), resources, ns3, report)
-    sample.raise_failures()
+    tree, simulated = run_campaign(loaded, output_of(loaded, out), resources, ns3, report)
+    simulated.raise_failures()
     return tree
 
 
@@ -54,7 +57,7 @@ def predict(
     campaign: CampaignSource, out: PathLike | None = None, *, report: bool = True
 ) -> xr.DataTree:
     """Evaluate a campaign's models, and store and return the result. Needs no ns-3."""
-    loaded = Campaign(campaign)
+    loaded = load_campaign(campaign)
     return predict_campaign(loaded, output_of(loaded, out, "-predicted"), report)
 
 
@@ -67,27 +70,27 @@ def output_of(campaign: Campaign, out: PathLike | None, suffix: str = "") -> Pat
 
 def run_campaign(
     campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None, report: bool
-) -> tuple[xr.DataTree, Sample]:
+) -> tuple[xr.DataTree, Simulated]:
     """Everything that can be refused is tried before the first run."""
-    sampler, predictions = _prepare(campaign, ns3)
-    program = campaign_program(campaign, ns3, sampler.setups[0])
+    replicator, predictions = _prepare(campaign, ns3)
+    program = campaign_program(campaign, ns3, replicator.setups[0])
     with claimed(output) as folder:
-        sample = sampler.simulate(program, folder, resources)
-        for warning in sample.warnings:
+        simulated = replicator.simulate(program, folder, resources)
+        for warning in simulated.warnings:
             warn(warning)
-        tree = assemble(campaign, predictions, sample, program)
+        tree = assemble(campaign, predictions, simulated, program)
         store_result(tree, folder, report)
-    return tree, sample
+    return tree, simulated
 
 
 def preview_campaign(
     campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None
 ) -> None:
     """Check a campaign and announce its size. Builds only if there are runs to recognise."""
-    sampler, _ = _prepare(campaign, ns3)
+    replicator, _ = _prepare(campaign, ns3)
     started = (output / SEM_FOLDER).is_dir()
-    program = campaign_program(campaign, ns3, sampler.setups[0]) if started else None
-    sampler.preview(program, output, resources)
+    program = campaign_program(campaign, ns3, replicator.setups[0]) if started else None
+    replicator.preview(program, output, resources)
 
 
 def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataTree:
@@ -120,12 +123,12 @@ def simulate_scenarios(
     """
     setups = scenario_setups(scenarios, engine, ns3, campaign.keys.fast_path)
     folder.mkdir(exist_ok=True)
-    sampler = Sampler(campaign, Grid({"point": range(len(setups))}), setups)
-    sample = sampler.simulate(engine_program(engine, ns3), folder, resources)
-    sample.raise_failures()
-    for warning in sample.warnings:
+    replicator = Replicator(campaign, Grid({"point": range(len(setups))}), setups)
+    simulated = replicator.simulate(engine_program(engine, ns3), folder, resources)
+    simulated.raise_failures()
+    for warning in simulated.warnings:
         warn(warning)
-    return sample.simulation.assign_coords(id=sample.run_ids)
+    return simulated.simulation.assign_coords(id=simulated.run_ids)
 
 
 def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
@@ -137,9 +140,9 @@ def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
         write_report(tree, folder)
 
 
-def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Sampler, dict[str, xr.Dataset]]:
+def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Replicator, dict[str, xr.Dataset]]:
     check_limits(campaign)
-    sampler = Sampler(campaign, campaign.grid, campaign_setups(campaign, ns3))
+    replicator = Replicator(campaign, campaign.grid, campaign_setups(campaign, ns3))
     predictions = predict_models(campaign)
     check_applicable(campaign, predictions)
-    return sampler, predictions
+    return replicator, predictions

@@ -8,7 +8,7 @@ import pytest
 
 import harness
 from analytic import summarise
-from analytic.metrics import DELIVERY_SHARES
+from analytic.evaluation.metrics import DELIVERY_SHARES
 from harness.campaign.ready import ready_campaigns
 from harness.regression.baseline import Baseline
 from harness.reporting.verdict import breaches, tolerance_count

@@ -1,1 +1,1 @@
-"""One module per model."""
+"""The interface and the registry of models, and one module or folder per model."""

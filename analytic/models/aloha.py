@@ -1,10 +1,10 @@
 """Pure ALOHA on every channel and SF."""
 
 from analytic.arrays import by_sf
-from analytic.cell import Cell
-from analytic.model import Estimate, Model
-from analytic.models import assumptions
+from analytic.models import assumptions, key_groups
 from analytic.models.common import aloha_success, throughput_metrics
+from analytic.models.interface import Estimate, Model
+from analytic.network.cell import Cell
 
 
 class Aloha(Model):
@@ -15,6 +15,8 @@ class Aloha(Model):
         "AFIPS Fall Joint Computer Conference, 1970."
     )
     assumptions = (*assumptions.PURE_ALOHA, assumptions.UNHINDERED_DEVICES, assumptions.NARROWBAND)
+    used_keys = key_groups.THROUGH_THE_CELL | key_groups.DEVICE_DUTY_CYCLE
+    irrelevant_keys = key_groups.BEYOND_PURE_ALOHA | key_groups.UNHINDERED_SENDING
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Repetitions count as independent frames; a confirmed message is sent once."""

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from analytic.cell import Cell
-from analytic.model import Assumption
-from analytic.scenario import Scenario
+from analytic.models.interface import Assumption
+from analytic.network.cell import Cell
+from analytic.network.scenario import Scenario
+
+_INTERFERER_MEMORY_S = 2.0
+"""The age at which `forget_interferers` forgets."""
 
 
 def has_no_acks(scenario: Scenario) -> bool:
@@ -14,15 +17,16 @@ def has_no_acks(scenario: Scenario) -> bool:
 
 def _is_within_range(scenario: Scenario) -> bool:
     cell = Cell(scenario)
-    needed_dbm = cell.rates.gateway_sensitivity_dbm[:6]
-    ack_needs_dbm = np.where(
-        cell.confirmed_share > 0, cell.rates.device_sensitivity_dbm[:6], -np.inf
-    )
-    range_m = cell.link.ground_range_m(
-        scenario.tx_power_dbm - np.maximum(needed_dbm, ack_needs_dbm)
-    )
+    ranges = cell.ranges
+    ack_m = np.where(cell.confirmed_share > 0, np.minimum(ranges.rx1_m, ranges.rx2_m), np.inf)
+    range_m = np.minimum(ranges.uplink_m, ack_m)
     reached = (cell.population.outer_m <= range_m) | (cell.sf_share == 0)
     return scenario.fading == "none" and bool(reached.all())
+
+
+def _has_only_short_frames(scenario: Scenario) -> bool:
+    cell = Cell(scenario)
+    return bool(cell.airtime_s[cell.sf_share > 0].max() <= _INTERFERER_MEMORY_S)
 
 
 ONE_GATEWAY = Assumption("There is one gateway", {"gateway_sites": None, "gateways": 1})
@@ -57,6 +61,11 @@ EVERY_FRAME_INTERFERES = Assumption(
     "Every frame on the air interferes",
     {"blocked_frames_interfere": True, "forget_interferers": False},
 )
+NOTHING_FORGOTTEN = Assumption(
+    "A gateway forgets no interferer of a long frame",
+    {"forget_interferers": False},
+    also_true_if=_has_only_short_frames,
+)
 DEVICES_IGNORE_UPLINKS = Assumption(
     "A listening device ignores other devices' uplinks",
     {"iq_inversion": True},
@@ -75,6 +84,7 @@ PURE_ALOHA = (
     ALL_IN_RANGE,
     NO_FOREIGN_NOISE,
     NO_CAPTURE,
+    NOTHING_FORGOTTEN,
     ENOUGH_DEMODULATORS,
     SENT_ONCE,
 )

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analytic import lora
 from analytic.arrays import (
     Array,
     by_sf,
@@ -18,12 +17,15 @@ from analytic.arrays import (
     total,
     unit_gauss_nodes,
 )
-from analytic.cell import Cell
-from analytic.link import disc_overlap
-from analytic.metrics import AXES
-from analytic.model import Assumption, Estimate, Model
-from analytic.models import assumptions
+from analytic.evaluation.metrics import AXES
+from analytic.models import assumptions, key_groups
 from analytic.models.common import geometric_sum
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.network import lora
+from analytic.network.cell import Cell
+from analytic.network.channel_plan import shared_rx2_sub_band
+from analytic.network.link import disc_overlap
+from analytic.network.support import keys
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Handshake:
         return np.asarray((1 - self.first) * (replaced + self.retried_again**self.retries))
 
     @property
-    def error_rate(self) -> Array:
+    def error_probability(self) -> Array:
         """Eqs. 23 and 24."""
         retries = (1 - self.first) * np.exp(self.log_undisturbed)
         retries = retries * geometric_sum(self.retried_again, self.retries)
@@ -90,7 +92,7 @@ class Handshake:
 
 def handshake_time_s(cell: Cell) -> Array:
     """T_H, eq. 27: from a frame's start to the end of its second ACK."""
-    return np.asarray(cell.airtime_s + lora.RX2_DELAY_S + cell.rx2_airtime_s)
+    return np.asarray(cell.airtime_s + cell.region.rx2_delay_s + cell.rx2_airtime_s)
 
 
 def retry_time_s(cell: Cell) -> Array:
@@ -99,14 +101,14 @@ def retry_time_s(cell: Cell) -> Array:
 
 
 def repeat_collision_probability(
-    channel_pps: Array, airtime_s: float, ack_airtime_s: float, spread_s: float
+    channel_pps: Array, airtime_s: float, ack_airtime_s: float, spread_s: float, rx1_delay_s: float
 ) -> Array:
     """Eqs. 8 and 9 for one channel: two frames that collided meet again, or one meets the ACK.
 
     The old offset x is weighted by exp(-channel_pps x), and shifts by the difference of two
     timeouts, each uniform over `spread_s`.
     """
-    ack_start_s = airtime_s + lora.RX1_DELAY_S
+    ack_start_s = airtime_s + rx1_delay_s
     ack_end_s = ack_start_s + ack_airtime_s
     limits_s = np.array([-ack_end_s, -ack_start_s, -airtime_s, airtime_s, ack_start_s, ack_end_s])
     kinks_s = (limits_s[:, None] + [-spread_s, 0, spread_s]).ravel()
@@ -197,6 +199,34 @@ class Bankov2019(Model):
         ),
         Assumption("All traffic is confirmed", {"confirmed_fraction": 1}),
         assumptions.UNIFORM_DISC,
+        Assumption(
+            "Every SF is spread over the whole disc",
+            {"sf_allocation": "equal"},
+            also_true_if=lambda scenario: scenario.sf_allocation not in ("distance", "rings"),
+        ),
+        Assumption(
+            "An ACK in RX1 is sent as strongly as an uplink",
+            {"rx1_power_dbm": None},
+            also_true_if=lambda scenario: scenario.gateway_rx1_dbm == scenario.tx_power_dbm,
+        ),
+        Assumption(
+            "No uplink uses RX2's channel",
+            {"sub_bands": None},
+            also_true_if=lambda scenario: shared_rx2_sub_band(scenario) is None,
+        ),
+    )
+    used_keys = (
+        key_groups.THROUGH_THE_CELL
+        | key_groups.RETRY_TIMEOUT
+        | keys("max_transmissions ack_bytes ack_crc capture_threshold_db frame_loss_probability")
+    )
+    irrelevant_keys = (
+        key_groups.WINDOW
+        | key_groups.CAPTURE_BY_CHANCE
+        | keys("""
+            repetitions duty_cycle rx2_duty_cycle off_time_from rx2_power_dbm rx2_priority
+            ack_gateways sensitivity_first queue_messages
+        """)
     )
 
     def __init__(self, corrected: bool = False) -> None:
@@ -222,7 +252,7 @@ class Bankov2019(Model):
         metrics = {
             "confirmed_acked": by_sf(1 - handshake.loss_ratio, share),
             "loss_ratio": by_sf(handshake.loss_ratio, share),
-            "attempt_failure": by_sf(handshake.error_rate, share),
+            "attempt_failure": by_sf(handshake.error_probability, share),
             "ack_latency_s": by_sf(ratio(delay_s, counted), share * counted),
             "ack_latency_cdf": ratio(cdf, total(share * counted)),
             "accuracy_bound_pps": np.array(bound_pps),
@@ -251,7 +281,7 @@ class Bankov2019(Model):
             np.ones_like(data_load),
             tolerance=1e-15,
         )
-        quiet_before_s = np.minimum(lora.RX1_DELAY_S, cell.airtime_s)
+        quiet_before_s = np.minimum(cell.region.rx1_delay_s, cell.airtime_s)
         first_ack = clear * (  # Eq. 4.
             np.exp(-channel_pps * quiet_before_s - ack_load)
             + ack_load * np.exp(-ack_load) * capture.ack_wins
@@ -275,13 +305,17 @@ class Bankov2019(Model):
 
     def _repeat_collision(self, cell: Cell, channel_pps: Array) -> Array:
         """P_c. For Poisson arrivals the old offset is in fact uniform."""
-        weighting_pps = np.zeros((1, 6)) if self.corrected else channel_pps
+        weighting_pps = np.zeros((1, lora.SF_COUNT)) if self.corrected else channel_pps
         spread_s = cell.scenario.retry_max_s - cell.scenario.retry_min_s
         same_channel = [
             repeat_collision_probability(
-                weighting_pps[:, sf], cell.airtime_s[sf], cell.rx1_airtime_s[sf], spread_s
+                weighting_pps[:, sf],
+                cell.airtime_s[sf],
+                cell.rx1_airtime_s[sf],
+                spread_s,
+                cell.region.rx1_delay_s,
             )
-            for sf in range(6)
+            for sf in range(lora.SF_COUNT)
         ]
         return np.stack(same_channel, axis=-1) / cell.channels
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.arrays import Array, by_sf, ratio, summed_by_sf
-from analytic.cell import Cell
+from analytic.network.cell import Cell
 
 
 def aloha_success(load_erlang: ArrayLike) -> Array:
@@ -39,6 +39,6 @@ def throughput_metrics(cell: Cell, frames_pps: Array, success: Array) -> dict[st
         "frame_success": by_sf(success, frames_pps),
         "airtime_success": by_sf(success, frames_pps * cell.airtime_s),
         "throughput_erlang": summed_by_sf(decoded_pps * cell.airtime_s, used),
-        "throughput_bps": summed_by_sf(decoded_pps * 8 * cell.rates.payload_bytes[:6], used),
+        "throughput_bps": summed_by_sf(decoded_pps * 8 * cell.uplink.payload_bytes, used),
         "decoded_per_device_hour": by_sf(per_device, cell.device_share),
     }

@@ -6,13 +6,14 @@ A frame must survive the moment at which most frames of each SF overlap it.
 import numpy as np
 from scipy import special
 
-from analytic import lora
 from analytic.arrays import Array, by_sf, ratio, unit_gauss_nodes
-from analytic.cell import Cell
-from analytic.data_rates import isolation_db
-from analytic.model import Assumption, Estimate, Model
-from analytic.models import assumptions
+from analytic.models import assumptions, key_groups
 from analytic.models.common import aloha_success, throughput_metrics
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.network import lora
+from analytic.network.cell import Cell
+from analytic.network.data_rates import isolation_db
+from analytic.network.support import keys
 
 RING_NODES = 48
 MAX_LOAD_ERLANG = 300
@@ -91,7 +92,7 @@ def capture_success(cell: Cell, load_erlang: Array) -> Array:
     cross_sf = scenario.interference == "matrix"
     margins = lora.from_decibels(isolation_db(scenario))
     noise_mw = 0.0 if scenario.noise_dbm is None else float(lora.from_decibels(scenario.noise_dbm))
-    sensitivity_mw = lora.from_decibels(cell.rates.gateway_sensitivity_dbm)
+    sensitivity_mw = lora.from_decibels(cell.uplink.gateway_sensitivity_dbm)
     power_at_1m_mw = lora.from_decibels(scenario.tx_power_dbm - cell.link.loss_at_1m_db)
     used = np.flatnonzero(cell.sf_share)
     rings = {sf: _ring(cell.population.inner_m[sf], cell.population.outer_m[sf]) for sf in used}
@@ -134,10 +135,27 @@ class ElKorbi2018(Model):
         assumptions.NO_FOREIGN_NOISE,
         Assumption("Every frame fades on its own (Rayleigh)", {"fading": "rayleigh"}),
         Assumption("The margin must hold at every instant", {"capture_rule": "threshold"}),
+        Assumption(
+            "Without capture, every frame is above sensitivity",
+            {"gateway_sensitivity_dbm": None},
+            also_true_if=lambda scenario: scenario.interference != "aloha",
+        ),
         assumptions.EVERY_FRAME_INTERFERES,
         assumptions.ENOUGH_DEMODULATORS,
         assumptions.UNHINDERED_DEVICES,
         assumptions.SENT_ONCE,
+    )
+    used_keys = (
+        key_groups.THROUGH_THE_CELL
+        | key_groups.DEVICE_DUTY_CYCLE
+        | keys("interference capture_threshold_db noise_dbm")
+    )
+    irrelevant_keys = (
+        key_groups.WINDOW
+        | key_groups.ACKS_AND_RETRIES - {"blocked_frames_interfere"}
+        | key_groups.UNHINDERED_SENDING
+        | key_groups.CAPTURE_BY_CHANCE
+        | keys("redraw_positions sensitivity_first")
     )
 
     def __init__(self, corrected: bool = False) -> None:

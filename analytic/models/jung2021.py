@@ -4,29 +4,16 @@ The last axis is the transmission option: SF7 at 250 kHz, then SF7 to SF12 at 12
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from analytic import lora
 from analytic.arrays import Array, by_sf, ratio, summed_by_sf
-from analytic.cell import Cell
-from analytic.data_rates import WIDEBAND
-from analytic.link import Link
-from analytic.model import Estimate, Model
-from analytic.models import assumptions
+from analytic.evaluation.metrics import OPTIONS
+from analytic.models import assumptions, key_groups
 from analytic.models.common import aloha_success
-from analytic.population import relative_rates
-
-LINK = Link(loss_at_1m_db=127.41 - 3 * 20.8, exponent=2.08, gateway_height_m=0, device_height_m=0)
-"""The paper's path loss: 127.41 dB at 1 km."""
-
-OPTION_RATES = np.array([WIDEBAND, 0, 1, 2, 3, 4, 5])
-"""The data rate of each option."""
-
-
-def range_m(sf: ArrayLike, bandwidth_hz: ArrayLike = lora.BANDWIDTH_HZ) -> Array:
-    """Eqs. 7 to 11 and Table 1: how far 14 dBm carries, with no noise figure."""
-    required_snr_db = lora.REQUIRED_SNR_DB[0] - 2.5 * (np.asarray(sf) - 7)
-    return LINK.ground_range_m(14 - lora.thermal_noise_dbm(bandwidth_hz) - required_snr_db)
+from analytic.models.interface import Estimate, Model
+from analytic.network import lora
+from analytic.network.cell import Cell
+from analytic.network.coverage import Zones
+from analytic.network.population import relative_loads
 
 
 def markov_chain(devices: Array, device_load: Array, slots: int) -> tuple[Array, Array]:
@@ -54,9 +41,12 @@ def markov_chain(devices: Array, device_load: Array, slots: int) -> tuple[Array,
     return busy * quiet * frame_start * slots, 1 - quiet / chain_length(devices)
 
 
+_OPTION_SF = lora.sf_index([sf for sf, _ in OPTIONS])
+
+
 def _per_sf(per_option: Array) -> Array:
-    """Add the 250 kHz option to SF7."""
-    return np.hstack([per_option[:, :1] + per_option[:, 1:2], per_option[:, 2:]])
+    """Add up the options of each SF."""
+    return np.add.reduceat(per_option, np.unique(_OPTION_SF, return_index=True)[1], axis=-1)
 
 
 class Jung2021(Model):
@@ -67,6 +57,8 @@ class Jung2021(Model):
         "Wide Area Network, Applied Sciences 11, 8091, 2021. doi:10.3390/app11178091."
     )
     assumptions = (*assumptions.PURE_ALOHA, assumptions.UNHINDERED_DEVICES)
+    used_keys = key_groups.THROUGH_THE_CELL | key_groups.DEVICE_DUTY_CYCLE | {"wideband_radius_m"}
+    irrelevant_keys = key_groups.BEYOND_PURE_ALOHA | key_groups.UNHINDERED_SENDING
 
     def __init__(self, corrected: bool = False, slots: int = 1000) -> None:
         self.corrected = corrected
@@ -74,14 +66,15 @@ class Jung2021(Model):
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Each channel and option is a system of its own."""
-        device_share = self._option_shares(cell)
+        data_rates = [cell.region.data_rate(*option) for option in OPTIONS]
+        device_share = _device_shares(cell)[data_rates]
         used = device_share > 0
-        airtime_s = cell.rates.airtime_s[OPTION_RATES]
-        relative = relative_rates(cell.scenario, cell.rates)[OPTION_RATES]
+        airtime_s = cell.data_rates.airtime_s[data_rates]
+        relative = relative_loads(cell.scenario, cell.data_rates)[data_rates]
         if cell.scenario.device_sites is None:
             device_pps = cell.rate_pps / cell.devices * relative / (relative @ device_share)
         else:
-            device_pps = cell.device_rate_pps[:, [0, 0, 1, 2, 3, 4, 5]]
+            device_pps = cell.device_rate_pps[:, _OPTION_SF]
         senders = cell.devices * device_share
         per_channel = senders / cell.channels
         device_load = device_pps * airtime_s
@@ -115,9 +108,12 @@ class Jung2021(Model):
         }
         return Estimate(metrics, flags)
 
-    @staticmethod
-    def _option_shares(cell: Cell) -> Array:
-        outer_m = cell.population.outer_m[0]
-        wideband = float(ratio(min(cell.scenario.wideband_radius_m, outer_m), outer_m, 0.0)) ** 2
-        sf7 = cell.device_share[0]
-        return np.array([sf7 * wideband, sf7 * (1 - wideband), *cell.device_share[1:]])
+
+def _device_shares(cell: Cell) -> Array:
+    """By data rate."""
+    population, shares = cell.population, np.zeros(len(cell.region.data_rates))
+    for index, sf in enumerate(lora.SFS.tolist()):
+        zones = Zones.of_one_sf(cell.scenario, sf)
+        in_zone = zones.area_shares(population.inner_m[index], population.outer_m[index])
+        shares[zones.data_rate] += cell.device_share[index] * in_zone
+    return shares

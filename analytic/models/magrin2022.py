@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic import lora
 from analytic.arrays import Array, by_sf, fixed_point, ratio, total
-from analytic.cell import Cell
-from analytic.metrics import jain_index
-from analytic.model import Assumption, Estimate, Model
-from analytic.models import assumptions
+from analytic.evaluation.metrics import jain_index
+from analytic.models import assumptions, key_groups
 from analytic.models.common import erlang_b, geometric_sum
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.network import lora
+from analytic.network.cell import Cell
+from analytic.network.support import keys
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,24 @@ class Magrin2022(Model):
         assumptions.POISSON_ARRIVALS,
         assumptions.UNHINDERED_DEVICES,
     )
+    used_keys = (
+        key_groups.THROUGH_THE_CELL
+        | key_groups.DEVICE_DUTY_CYCLE
+        | key_groups.CAPTURE_BY_CHANCE
+        | key_groups.RETRY_TIMEOUT
+        | keys("""
+            max_transmissions repetitions ack_bytes ack_crc rx2_duty_cycle rx2_sf demodulators
+            enforce_gateway_duty_cycle rx1_priority rx2_priority
+        """)
+    )
+    irrelevant_keys = (
+        key_groups.WINDOW
+        | key_groups.WAITING_MESSAGES
+        | keys("""
+            redraw_positions rx2_power_dbm fading noise_dbm capture_threshold_db ack_gateways
+            sensitivity_first new_message_ends_retries
+        """)
+    )
 
     def __init__(self, corrected: bool = False) -> None:
         self.corrected = corrected
@@ -154,7 +173,7 @@ class Magrin2022(Model):
         confirmed_pps = cell.rate_pps * confirmed_share / cell.channels
 
         def attempt(state: Array) -> Solution:
-            uplink, downlink = state[:, :6], state[:, 6:]
+            uplink, downlink = np.hsplit(state, 2)
             # Eq. 3.
             retried_pps = confirmed_pps * geometric_sum(
                 1 - uplink * downlink, scenario.max_transmissions
@@ -165,7 +184,7 @@ class Magrin2022(Model):
             solution = attempt(state)
             return np.hstack([solution.uplink, solution.downlink])
 
-        state, converged = fixed_point(step, np.ones((len(confirmed_pps), 12)))
+        state, converged = fixed_point(step, np.ones((len(confirmed_pps), 2 * lora.SF_COUNT)))
         return attempt(state), converged
 
     def _attempt(self, cell: Cell, frame_pps: Array, ack_pps: Array) -> Solution:
@@ -245,8 +264,8 @@ class Magrin2022(Model):
         timeout_s = (scenario.retry_min_s + scenario.retry_max_s) / 2
         retry_gap_s = cell.airtime_s / cell.device_duty_cycle + timeout_s
         ack_wait_s = solution.ack_in_rx1 * (
-            lora.RX1_DELAY_S + cell.rx1_airtime_s
-        ) + solution.ack_in_rx2 * (lora.RX2_DELAY_S + cell.rx2_airtime_s)
+            cell.region.rx1_delay_s + cell.rx1_airtime_s
+        ) + solution.ack_in_rx2 * (cell.region.rx2_delay_s + cell.rx2_airtime_s)
         handshake = solution.uplink * solution.downlink
         uplink_retries = mean_failures_before_success(solution.uplink, attempts)
         ack_retries = mean_failures_before_success(handshake, attempts)

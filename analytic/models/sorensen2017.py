@@ -6,10 +6,10 @@ A device is a queue whose servers are its sub-bands. Arrays are (load, SF) or (l
 import numpy as np
 
 from analytic.arrays import Array, by_sf, ratio, total
-from analytic.cell import Cell
-from analytic.model import Assumption, Estimate, Model
-from analytic.models import assumptions
+from analytic.models import assumptions, key_groups
 from analytic.models.common import aloha_success, erlang_b
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.network.cell import Cell
 
 
 def busy_probabilities(utilisation: Array, channels: Array, duty: Array) -> tuple[Array, Array]:
@@ -69,7 +69,15 @@ class Sorensen2017(Model):
                 "off_time_from": "end",
             },
         ),
+        Assumption(
+            "The queue holds at least 1000 messages",
+            {"queue_messages": 1000},
+            also_true_if=lambda scenario: scenario.queue_messages > 1000,
+        ),
+        Assumption("The receive windows close as with RX2 at SF12", {"rx2_sf": 12}),
     )
+    used_keys = key_groups.THROUGH_THE_CELL | key_groups.DEVICE_DUTY_CYCLE
+    irrelevant_keys = key_groups.BEYOND_PURE_ALOHA
 
     def __init__(self, erlang_c: bool = False, corrected: bool = False) -> None:
         self.erlang_c = erlang_c

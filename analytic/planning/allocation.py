@@ -12,12 +12,13 @@ import numpy as np
 from scipy import optimize
 
 from analytic.arrays import Array
-from analytic.cell import Cell
 from analytic.errors import InputError
 from analytic.models.bankov2019 import Bankov2019
+from analytic.models.registry import display_name, find_model
+from analytic.network.cell import Cell
+from analytic.network.lora import SF_COUNT
+from analytic.network.scenario import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS, Scenario
 from analytic.planning.plan import ModelChoice, assumption_notes
-from analytic.registry import display_name, find_model
-from analytic.scenario import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS, Scenario
 
 MAX_GROUPS = 12
 _BISECTIONS = 60
@@ -74,7 +75,10 @@ def allocate_sfs(
     def loss_ratio(sf_pps: Array) -> Array:
         return found.handshake(cell, sf_pps, device_pps).loss_ratio
 
-    low, high = np.zeros((len(groups), 6)), np.full((len(groups), 6), group_pps.sum() * 1.001)
+    low, high = (
+        np.zeros((len(groups), SF_COUNT)),
+        np.full((len(groups), SF_COUNT), group_pps.sum() * 1.001),
+    )
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         met = loss_ratio(middle) <= targets
@@ -104,9 +108,9 @@ def _pack(counts: Array, device_load: Array, capacity: Array) -> Array | None:
     usable = (capacity >= device_load).ravel()
     scale = 1 / np.maximum(capacity, device_load).reshape(-1, 1)
     identity, no_t = np.eye(cells), np.zeros((cells, 1))
-    sf_load = np.tile(np.kron(device_load.T, np.eye(6)), (len(counts), 1))
+    sf_load = np.tile(np.kron(device_load.T, np.eye(SF_COUNT)), (len(counts), 1))
     most = np.minimum(counts[:, None], np.floor(capacity / device_load)).ravel()
-    placed = np.kron(np.eye(len(counts)), np.ones(6))
+    placed = np.kron(np.eye(len(counts)), np.ones(SF_COUNT))
     constraints = [
         optimize.LinearConstraint(np.pad(placed, ((0, 0), (0, cells + 1))), counts, counts),
         optimize.LinearConstraint(np.hstack([identity, -identity * most, no_t]), ub=0),
@@ -121,4 +125,6 @@ def _pack(counts: Array, device_load: Array, capacity: Array) -> Array | None:
         bounds=optimize.Bounds(0, np.concatenate([most, usable, [1]])),
         options={"mip_rel_gap": 0.01},
     )
-    return None if result.x is None else np.round(result.x[:cells]).astype(int).reshape(-1, 6)
+    return (
+        None if result.x is None else np.round(result.x[:cells]).astype(int).reshape(-1, SF_COUNT)
+    )

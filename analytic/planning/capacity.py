@@ -8,7 +8,9 @@ import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
-from analytic.model import Model
+from analytic.models.interface import Model
+from analytic.models.prediction import predict
+from analytic.network.scenario import MAX_DEVICES, Scenario
 from analytic.planning.plan import (
     ModelChoice,
     Plan,
@@ -17,8 +19,6 @@ from analytic.planning.plan import (
     assumption_notes,
     choose_model,
 )
-from analytic.prediction import predict
-from analytic.scenario import MAX_DEVICES, Scenario
 
 _SPANS = {"devices": (1, MAX_DEVICES), "rate_pps": (1e-7, 1e4)}
 _POINTS_PER_SCAN = 48
@@ -58,7 +58,7 @@ def capacity(
         if first_bad == len(values):
             notes = [f"The target is still met at the end of the search, {vary} = {best:g}."]
             break
-        notes = [f"Beyond it the model is flagged: {flags[first_bad]}."] * bool(met[first_bad])
+        notes = [f"Beyond it the model is flagged: {flags[first_bad]}."] if met[first_bad] else []
         values = search.spread(best, values[first_bad])
     return search.plan(best, quantities, notes)
 
@@ -75,7 +75,7 @@ def peak(scenario: Scenario, metric: str, vary: str = "devices", model: ModelCho
         top = int(np.nanargmax(quantity.of(prediction)))
         best, flag = values[top], prediction["flag"].values[top]
         values = search.spread(values[max(top - 1, 0)], values[min(top + 1, len(values) - 1)])
-    notes = [f"The model flags this point: {flag}."] * bool(flag)
+    notes = [f"The model flags this point: {flag}."] if flag else []
     if np.isclose(best, _SPANS[vary], rtol=1e-3, atol=0).any():
         notes.append(f"{quantity} has no peak: it is largest at an end of the search.")
     return search.plan(best, [quantity], notes)

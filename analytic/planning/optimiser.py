@@ -7,13 +7,14 @@ import numpy as np
 from scipy import optimize
 
 from analytic.arrays import Array
-from analytic.cell import Cell
 from analytic.errors import InputError
 from analytic.models.magrin2022 import Magrin2022, at_least_one
+from analytic.models.prediction import predict
+from analytic.models.registry import display_name, find_model
+from analytic.network.cell import Cell
+from analytic.network.lora import SF_COUNT
+from analytic.network.scenario import Scenario
 from analytic.planning.plan import ModelChoice, Plan, assumption_notes
-from analytic.prediction import predict
-from analytic.registry import display_name, find_model
-from analytic.scenario import Scenario
 
 _STEP = 1e-6
 _WORTHWHILE = 1e-6
@@ -44,7 +45,7 @@ def optimise(
         limits = {"max_transmissions": attempts, "repetitions": copies}
         value, shares = _best_shares(found, Cell(scenario.replace(**limits)))
         if value > best_value + _WORTHWHILE:
-            unconfirmed, confirmed = np.round(shares, 4).reshape(2, 6).tolist()
+            unconfirmed, confirmed = np.round(shares, 4).reshape(2, SF_COUNT).tolist()
             allocations = {"sf_allocation": unconfirmed, "confirmed_sf_allocation": confirmed}
             best_value, setting = value, {**limits, **allocations}
     chosen = scenario.replace(**setting)
@@ -52,7 +53,7 @@ def optimise(
     metrics = ("unconfirmed_delivery", "confirmed_acked")
     promised = {name: prediction[name].item() for name in metrics if prediction[name].notnull()}
     flag = prediction["flag"].item()
-    notes = (f"The model flags this point: {flag}.",) * bool(flag)
+    notes = (f"The model flags this point: {flag}.",) if flag else ()
     name = display_name(model or "magrin2022")
     return Plan(name, chosen, setting, promised, notes + assumption_notes(found, chosen))
 
@@ -62,9 +63,9 @@ def _best_shares(model: Magrin2022, cell: Cell) -> tuple[float, Array]:
     fraction = scenario.confirmed_fraction
 
     def loss_and_gradient(shares: Array) -> tuple[float, Array]:
-        """All 13 points of the finite differences are solved as one batch."""
-        batch = shares + np.vstack([np.zeros(12), _STEP * np.eye(12)])
-        unconfirmed, confirmed = batch[:, :6], batch[:, 6:]
+        """All points of the finite differences are solved as one batch."""
+        batch = shares + np.vstack([np.zeros(len(shares)), _STEP * np.eye(len(shares))])
+        unconfirmed, confirmed = np.hsplit(batch, 2)
         solution, _ = model.solve(cell, (1 - fraction) * unconfirmed, fraction * confirmed)
         delivered = at_least_one(solution.uplink, scenario.repetitions) * (fraction < 1)
         acked = at_least_one(solution.uplink * solution.downlink, scenario.max_transmissions)
@@ -73,10 +74,10 @@ def _best_shares(model: Magrin2022, cell: Cell) -> tuple[float, Array]:
 
     result = optimize.minimize(
         loss_and_gradient,
-        np.full(12, 1 / 6),
+        np.full(2 * SF_COUNT, 1 / SF_COUNT),
         jac=True,
         method="SLSQP",
-        bounds=[(0, 1)] * 12,
-        constraints=optimize.LinearConstraint(np.kron(np.eye(2), np.ones(6)), 1, 1),
+        bounds=optimize.Bounds(0, 1),
+        constraints=optimize.LinearConstraint(np.kron(np.eye(2), np.ones(SF_COUNT)), 1, 1),
     )
     return float(np.nan_to_num(-result.fun, nan=-1e9)), np.maximum(result.x, 0)

@@ -9,11 +9,11 @@ import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError, unknown_name
-from analytic.metrics import AXES, describe
-from analytic.model import Model
-from analytic.prediction import predict
-from analytic.registry import display_name, find_model
-from analytic.scenario import Scenario
+from analytic.evaluation.metrics import AXES, describe
+from analytic.models.interface import Model
+from analytic.models.prediction import predict
+from analytic.models.registry import display_name, find_model
+from analytic.network.scenario import Scenario
 
 ModelChoice = str | Model | type[Model] | None
 

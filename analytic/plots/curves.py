@@ -8,11 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from analytic.arrays import Array
-from analytic.metrics import describe
+from analytic.evaluation.metrics import describe
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
 
 FLAGGED_LABEL = "flagged by the model"
+SIMULATION_LABEL = "simulation, 95% interval"
 _CDF_COMPLETE = 0.9999
 _NARROWEST_SHARE_AXIS = 0.002
 
@@ -34,13 +35,13 @@ def overlay(
     residuals.
     """
     simulated, predicted = metric_at(result, metric, at or {})
-    sample = simulated if simulated is not None else next(iter(predicted.values()), None)
-    if sample is None:
+    template = simulated if simulated is not None else next(iter(predicted.values()), None)
+    if template is None:
         ax = style.new_axes(ax)
         ax.text(0.5, 0.5, "does not apply", ha="center", transform=ax.transAxes)
         return ax, residual_ax
     axis = describe(metric).axis
-    x = x or (axis if axis != "sf" else next(iter(free_keys(sample)), "sf"))
+    x = x or (axis if axis != "sf" else next(iter(free_keys(template)), "sf"))
     simulated = None if simulated is None else reduced_to(simulated, [x])
     predicted = {name: reduced_to(each, [x]) for name, each in predicted.items()}
     curves = [each.values for each in predicted.values()]
@@ -56,7 +57,7 @@ def overlay(
     if ax is None:
         ax, residual_ax = _new_pair(simulated is not None and bool(predicted))
     ax = style.new_axes(ax)
-    labels = reduced_to(sample, [x])[x].values[shown]
+    labels = reduced_to(template, [x])[x].values[shown]
     places = style.place_along_x(ax, x, labels)
     joined = len(labels) > 1 and (labels.dtype.kind in "iuf" or x == "sf")
     for name, each in predicted.items():
@@ -67,7 +68,7 @@ def overlay(
             ax.plot(*marks, "x", color=style.GREY, markersize=5, label=FLAGGED_LABEL)
     if simulated is not None:
         mean, low, high = simulated.values[:3, shown]
-        _draw_simulation(ax, places, mean, low, high, "simulation, 95% interval")
+        _draw_simulation(ax, places, mean, low, high, SIMULATION_LABEL)
     ax.set_ylabel(style.metric_label(metric))
     _scale_y(ax, metric, np.concatenate(curves))
 
@@ -94,9 +95,7 @@ def legend_entries(axes: list[Axes]) -> list[Any]:
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    order = sorted(
-        entries, key=lambda each: (each == FLAGGED_LABEL) - each.startswith("simulation")
-    )
+    order = sorted(entries, key=lambda each: (each == FLAGGED_LABEL) - (each == SIMULATION_LABEL))
     return [entries[each] for each in order]
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from analytic.errors import InputError, unknown_name
-from analytic.result import datasets_under, simulation_of, swept_keys
-from analytic.selection import point_indices
-from analytic.statistics import summarise
+from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
+from analytic.evaluation.selection import point_indices
+from analytic.evaluation.statistics import summarise
 
 
 def metric_at(

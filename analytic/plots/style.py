@@ -10,8 +10,8 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from analytic.arrays import Array
-from analytic.grid import units_of
-from analytic.metrics import describe
+from analytic.evaluation.grid import units_of
+from analytic.evaluation.metrics import describe
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#777777"
@@ -24,6 +24,7 @@ OUTCOME_COLOURS = {
     "sensitivity": ORANGE,
     "noise": GREEN,
     "not_listening": SKY,
+    "unknown": GREY,
 }
 
 # Colour, marker, line. The three ALOHA models often coincide, so their lines let each other show.

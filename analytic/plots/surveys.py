@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from analytic.errors import InputError, unknown_name
-from analytic.metrics import LOSS_CAUSES, describe
+from analytic.evaluation.metrics import LOSS_CAUSES, describe
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
 
@@ -143,12 +143,9 @@ def _overall(values: xr.DataArray) -> xr.DataArray:
 def _values(
     result: xr.DataTree, metric: str, source: str, point: Mapping[str, Any], required: bool
 ) -> xr.DataArray | None:
-    try:
-        simulated, sources = metric_at(result, metric, point)
-    except InputError as error:
-        if required or "unknown metric" not in str(error):
-            raise
+    if not required and not any(metric in node.data_vars for node in result.subtree):
         return None
+    simulated, sources = metric_at(result, metric, point)
     if simulated is not None:
         sources["simulation"] = simulated.sel(statistic="mean", drop=True)
     if required and source not in sources:

@@ -1,32 +1,36 @@
 """A campaign, checked and ready to run."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from analytic import InputError, Model, Scenario, preset
-from analytic.errors import unknown_name
-from analytic.registry import display_name, find_model
-from analytic.result import SAMPLE_DIMENSION
-from harness.campaign.document import CampaignSource, PathLike, read_document
+from analytic.errors import KeyValueError, unknown_name
+from analytic.evaluation.result import SAMPLE_DIMENSION
+from analytic.models.registry import display_name, find_model
+from harness.campaign.document import CampaignSource, read_document
 from harness.campaign.limits import read_precision, read_tolerances
 from harness.campaign.schema import CampaignKeys, ProgramKeys, SampleKeys
 from harness.campaign.sites import read_sites
 from harness.campaign.sweep import argument_dimension, read_sample, read_sweep
-from harness.engines.module import default_preset
 
 SITE_FILE_KEYS = ("devices_file", "gateways_file")
 SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
 SCENARIO_KEYS += SITE_FILE_KEYS
 
 
+class _BlamedError(InputError):
+    """Its message names the campaign already."""
+
+
 class Campaign:
     """A campaign's settings, grid and models. Every error names the file and the table."""
 
     def __init__(
-        self, source: CampaignSource, ns3: PathLike | None = None, **overrides: Any
+        self, source: CampaignSource, module_preset: Callable[[], str], **overrides: Any
     ) -> None:
+        """`module_preset` is asked only by a campaign on the lorawan engine that names none."""
         self.document = read_document(source)
         self.overrides = {key: value for key, value in overrides.items() if value is not None}
         self.written = {**self.document.keys, **self.overrides}
@@ -38,7 +42,7 @@ class Campaign:
             self.title = keys.title or self.document.name
             self.models = self._find_models()
             on_module = keys.engine == "lorawan" and not keys.program
-            self.preset = keys.preset or (default_preset(ns3) if on_module else "eu868")
+            self.preset = keys.preset or (module_preset() if on_module else "eu868")
             self._preset = preset(self.preset)
         with self.blame("program"):
             self.program = self._read_program()
@@ -64,11 +68,11 @@ class Campaign:
         """Prefix errors with the file and the table that they come from."""
         try:
             yield
+        except _BlamedError:
+            raise
         except InputError as error:
-            if str(error).startswith(self.document.origin + ":"):
-                raise
             place = f"{self.document.origin}: " + (f"[{table}] " if table else "")
-            raise InputError(place + str(error)) from None
+            raise _BlamedError(place + str(error)) from None
 
     def path(self, written: str) -> Path:
         """A path in the file, which Windows may have given backslashes."""
@@ -91,9 +95,8 @@ class Campaign:
             scenario = self._preset.replace(**{**self._site_keys(files), **changes})
             _check_effective(scenario, changes)
         except InputError as error:
-            # Messages start with the key at fault.
-            tables = {"sweep": swept.keys() - drawn.keys(), "sample": drawn.keys()}
-            table = next((t for t in tables if str(error).startswith(tuple(tables[t]))), "scenario")
+            key = error.key if isinstance(error, KeyValueError) else None
+            table = "sample" if key in drawn else "sweep" if key in swept else "scenario"
             with self.blame(table):
                 raise
         return scenario
@@ -101,7 +104,9 @@ class Campaign:
     def _site_keys(self, files: tuple[Any, ...]) -> dict[str, Any]:
         for key, file in zip(SITE_FILE_KEYS, files, strict=True):
             if not isinstance(file, str | Path | None):
-                raise InputError(f"{key} = {file!r} is not a path. Name a CSV file, in quotes.")
+                raise KeyValueError(
+                    f"{key} = {file!r} is not a path. Name a CSV file, in quotes.", key
+                )
         if any(files) and files not in self._sites:
             paths = [self.path(str(file)) if file else None for file in files]
             self._sites[files] = read_sites(*paths)
@@ -146,7 +151,9 @@ def _check_effective(scenario: Scenario, given: Mapping[str, Any]) -> None:
     """Refuse a key that another one would silently overrule."""
     for key in given.keys() & {"channels", "duty_cycle"}:
         if scenario.sub_bands is not None:
-            raise InputError(f"{key} has no effect beside sub_bands. Remove one of them.")
+            raise KeyValueError(f"{key} has no effect beside sub_bands. Remove one of them.", key)
     for key in given.keys() & {"rate_pps", "period_s"}:
         if scenario.device_sites and all(site.period_s for site in scenario.device_sites):
-            raise InputError(f"{key} has no effect: every listed device has a period. Remove it.")
+            raise KeyValueError(
+                f"{key} has no effect: every listed device has a period. Remove it.", key
+            )

@@ -11,8 +11,8 @@ from analytic import InputError
 from analytic.errors import unknown_name
 from harness.campaign.ready import ready_campaigns
 from harness.campaign.text_file import read_text
+from harness.paths import PathLike
 
-PathLike: TypeAlias = str | os.PathLike[str]
 CampaignSource: TypeAlias = "PathLike | Mapping[str, Any] | Document"
 
 

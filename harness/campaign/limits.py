@@ -10,8 +10,8 @@ import numpy as np
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.errors import unknown_name
-from analytic.grid import Grid
-from analytic.metrics import METRICS
+from analytic.evaluation.grid import Grid
+from analytic.evaluation.metrics import METRICS
 from harness.campaign.schema import MAX_RUNS_PER_POINT
 
 
@@ -46,7 +46,9 @@ class Limit:
     def __str__(self) -> str:
         size = f"{100 * self.size:g}%" if self.relative else f"{self.size:g}"
         spans = [
-            key + f" from {low:g}" * (low > -math.inf) + f" to {high:g}" * (high < math.inf)
+            key
+            + (f" from {low:g}" if low > -math.inf else "")
+            + (f" to {high:g}" if high < math.inf else "")
             for key, low, high in self.spans
         ]
         return size + (f" for {', '.join(spans)}" if spans else "")

@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from harness.locations import bundled
+from harness.paths import bundled
 
 
 def ready_campaigns() -> dict[str, Path]:

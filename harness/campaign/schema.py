@@ -62,9 +62,9 @@ class ProgramKeys(Settings):
 
 
 class SpanKeys(Settings):
-    """A range in `[sample]`; the file's `from` is `start` here."""
+    """A range in `[sample]`."""
 
-    start: float
+    start: float = Field(alias="from")
     to: float
     scale: Literal["linear", "log"] = "linear"
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from analytic import InputError, Site
 from analytic.arrays import Array
-from analytic.scenario import MAX_DEVICES, MAX_DISTANCE_M, MAX_GATEWAYS
+from analytic.network import lora
+from analytic.network.scenario import MAX_DEVICES, MAX_DISTANCE_M, MAX_GATEWAYS
 from harness.campaign.table_file import Table, is_blank, read_table
 from harness.errors import warn
 
@@ -135,7 +136,7 @@ def _sites(table: Table, positions_m: Array) -> tuple[Site, ...]:
             raise table.error(row, "period_s", "Give 0.001 s or more, or leave it blank.")
         sf = table.columns.get("sf", blank)[row].upper().removeprefix("SF").strip()
         sf = sf.replace(",", ".").rstrip("0").removesuffix(".") if set(sf) & set(".,") else sf
-        if not is_blank(sf) and sf.lstrip("0") not in ("7", "8", "9", "10", "11", "12"):
+        if not is_blank(sf) and sf.lstrip("0") not in map(str, lora.SFS):
             raise table.error(row, "sf", "Give 7 to 12, or leave it blank.")
         confirmed = table.columns.get("confirmed", blank)[row].lower()
         if not is_blank(confirmed) and confirmed not in _TRUTH:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from analytic import InputError, Scenario
-from analytic.grid import MAX_POINTS, Grid, check_size
-from analytic.metrics import AXES, METRICS
-from analytic.result import SAMPLE_DIMENSION
+from analytic.evaluation.grid import MAX_POINTS, Grid, check_size
+from analytic.evaluation.metrics import AXES, METRICS
+from analytic.evaluation.result import SAMPLE_DIMENSION
 from analytic.settings import plain
 from harness.campaign.schema import RangeKeys, SampleKeys, SpanKeys
 
@@ -68,9 +68,9 @@ def _spec(key: str, value: Any, kind: type[_Span]) -> _Span | list[Any]:
             f'{{ from = 0.1, to = 10{points}, scale = "log" }}.'
         )
     try:
-        spec = kind(**{"start" if name == "from" else name: value[name] for name in value})
+        spec = kind(**value)
     except InputError as error:
-        raise InputError(f"{key}: {str(error).replace('start', 'from')}") from None
+        raise InputError(f"{key}: {error}") from None
     if spec.scale == "log" and min(spec.start, spec.to) <= 0:
         raise InputError(
             f"{key}: a log range from {spec.start:g} to {spec.to:g} is impossible. Give ends "
@@ -84,7 +84,7 @@ def _along(key: str, span: SpanKeys, fractions: list[float], digits: int) -> lis
         values = [span.start * (span.to / span.start) ** fraction for fraction in fractions]
     else:
         values = [span.start + (span.to - span.start) * fraction for fraction in fractions]
-    if key in Scenario.model_fields and Scenario.accepted(key).startswith("a whole number"):
+    if key in Scenario.model_fields and Scenario.takes_whole_numbers(key):
         return [round(value) for value in values]
     # Rounded, so that 0.1 is 0.1 in every range that contains it and its runs are reused.
     return [float(f"{value:.{digits}g}") for value in values]

@@ -75,9 +75,9 @@ def traces(
 ) -> None:
     """Break one run down by device, gateway, SF and more."""
     from harness import analysis
-    from harness.tracing import dataset
+    from harness.results import run_traces
 
-    tree = dataset.traces(folder, run=run, **options.assignments(at))
+    tree = run_traces.traces(folder, run=run, **options.assignments(at))
     if message is not None:
         show(analysis.story(tree, message))
     table = None
@@ -90,7 +90,7 @@ def traces(
 
 
 def _show_groups(tree: "xr.DataTree", metrics: "xr.Dataset", top: int) -> None:
-    from analytic.metrics import LOSS_CAUSES
+    from analytic.evaluation.metrics import LOSS_CAUSES
     from harness.reporting.verdict import number
 
     table = metrics.to_dataframe()

@@ -12,7 +12,7 @@ import typer
 from harness.cli import analysing, getting_started, planning, regression, running
 from harness.console import note, show
 from harness.errors import HarnessWarning, SimulationError
-from harness.locations import harness_version
+from harness.paths import harness_version
 
 BAD_INPUT, FAILED_TO_RUN, INTERRUPTED = 2, 3, 130
 

@@ -40,10 +40,10 @@ def list_everything(
     """List ready campaigns, presets, models, metrics and keys."""
     from analytic import Scenario
     from analytic.errors import unknown_name
-    from analytic.grid import label, name_point
-    from analytic.metrics import METRICS
-    from analytic.presets import PRESETS
-    from analytic.registry import BUILT_IN_MODELS, model_names
+    from analytic.evaluation.grid import label, name_point
+    from analytic.evaluation.metrics import METRICS
+    from analytic.models.registry import BUILT_IN_MODELS, model_names
+    from analytic.network.presets import PRESETS
     from harness.campaign.ready import ready_campaigns, title_of
 
     def summary(name: str) -> str:
@@ -85,7 +85,7 @@ def doctor(ns3: options.Ns3 = None) -> None:
     from harness.engines import ns3 as finder
     from harness.engines.compiler import find_compiler
     from harness.errors import SimulationError
-    from harness.locations import cache_folder, harness_version
+    from harness.paths import cache_folder, harness_version
 
     rows = [("lorawan-harness", f"{harness_version()} on Python {platform.python_version()}")]
     ready = True

@@ -79,21 +79,22 @@ def _one_scenario(
     source: str, settings: dict[str, Any], ns3: Path | None, overrides: dict[str, Any]
 ) -> "Campaign":
     """The campaign without its sweep. A key that it sweeps must be set, unless it is the load."""
-    from analytic.presets import PRESETS
-    from harness.campaign.campaign import Campaign, overridden
+    from analytic.network.presets import PRESETS
+    from harness.campaign.campaign import overridden
     from harness.campaign.document import Document, read_document
+    from harness.engines.engine import load_campaign
     from harness.errors import warn
 
     if source in PRESETS and not Path(source).is_file():
         document = Document({"preset": source}, Path.cwd(), source, source)
     else:
         document = read_document(source)
-    whole = Campaign(document, ns3, **overrides)
+    whole = load_campaign(document, ns3, **overrides)
     scenario = overridden(whole.keys.scenario, settings)
     emptied: dict[str, Any] = {
         key: {} for key in ("sweep", "sample", "precision", "tolerance", "program")
     }
-    single = Campaign(document, ns3, scenario=scenario, **emptied, **overrides)
+    single = load_campaign(document, ns3, scenario=scenario, **emptied, **overrides)
     for key in whole.keys.sweep.keys() - settings.keys():
         if (value := getattr(single.scenario, key, None)) is not None:
             warn(
@@ -134,10 +135,12 @@ def _show_plan(result: "Plan") -> bool:
 def _show_allocation(result: "Allocation") -> bool:
     import numpy as np
 
+    from analytic.network.lora import SFS
+
     show(f"Model: {result.model}")
     if result.devices is None or result.loss_ratio is None:
         return False
-    header = ["Group", *(f"SF{sf}" for sf in range(7, 13)), "Worst loss ratio", "Target"]
+    header = ["Group", *(f"SF{sf}" for sf in SFS), "Worst loss ratio", "Target"]
     rows = (
         [
             str(i + 1),

@@ -27,19 +27,19 @@ def run(
 ) -> None:
     """Simulate a campaign and overlay its models."""
     from harness import workflow
-    from harness.campaign.campaign import Campaign
+    from harness.engines.engine import load_campaign
     from harness.execution.simulator import Resources
     from harness.reporting.verdict import breaches
 
-    loaded = Campaign(campaign, ns3, runs=runs, engine=engine)
+    loaded = load_campaign(campaign, ns3, runs=runs, engine=engine)
     output = workflow.output_of(loaded, out)
     resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
     if dry_run:
         workflow.preview_campaign(loaded, output, resources, ns3)
         return
-    tree, sample = workflow.run_campaign(loaded, output, resources, ns3, report)
+    tree, simulated = workflow.run_campaign(loaded, output, resources, ns3, report)
     _show_result(tree, output)
-    sample.raise_failures()
+    simulated.raise_failures()
     if breaches(tree):
         raise Exit(1)
 
@@ -49,9 +49,9 @@ def predict(
 ) -> None:
     """Evaluate a campaign's models only; needs no ns-3."""
     from harness import workflow
-    from harness.campaign.campaign import Campaign
+    from harness.engines.engine import load_campaign
 
-    loaded = Campaign(campaign)
+    loaded = load_campaign(campaign)
     output = workflow.output_of(loaded, out, "-predicted")
     _show_result(workflow.predict_campaign(loaded, output, report), output)
 
@@ -83,7 +83,7 @@ def import_results(
 
 
 def _show_result(tree: "xr.DataTree", output: Path) -> None:
-    from analytic.result import datasets_under
+    from analytic.evaluation.result import datasets_under
     from harness.reporting import verdict
     from harness.reporting.page import REPORT_FILE
 
@@ -92,7 +92,7 @@ def _show_result(tree: "xr.DataTree", output: Path) -> None:
     if rows := verdict.error_rows(tree, metrics):
         # The report has the other columns; these fit a terminal.
         wanted = ["Metric", "Model", "Bias", "MAE", "Largest", "At", "Inside"]
-        wanted += ["Tolerance"] * bool(verdict.tolerance_count(tree))
+        wanted += ["Tolerance"] if verdict.tolerance_count(tree) else []
         columns = [verdict.ERROR_HEADER.index(name) for name in wanted]
         show_table("Model minus simulation", wanted, ([row[i] for i in columns] for row in rows))
     else:
@@ -111,8 +111,8 @@ def _show_values(tree: "xr.DataTree", metrics: list[str]) -> None:
     """With nothing to compare, the range of each metric over the sweep."""
     import numpy as np
 
-    from analytic.result import datasets_under, simulation_of
-    from analytic.statistics import summarise
+    from analytic.evaluation.result import datasets_under, simulation_of
+    from analytic.evaluation.statistics import summarise
     from harness.reporting.verdict import number
 
     sources = datasets_under(tree, "models")

@@ -16,8 +16,8 @@ from harness.console import working
 from harness.engines.ns3 import Ns3
 from harness.engines.program import Program, digest, environment_for, loaded_libraries
 from harness.errors import SimulationError
-from harness.execution.process import ProcessGroups
-from harness.locations import bundled, cache_folder
+from harness.paths import bundled, cache_folder
+from harness.processes import ProcessGroups
 
 INSTALL_HINT = "On Debian or Ubuntu: sudo apt-get install g++"
 _SHOWN_LINES = 30

@@ -1,19 +1,32 @@
 """Choosing and building the program that a campaign runs."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from analytic import Scenario
+from analytic import Cell, Scenario
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import PathLike
+from harness.campaign.document import CampaignSource
 from harness.console import note
 from harness.engines import module
-from harness.engines.arguments import engine_setup
+from harness.engines.arguments import scenario_arguments
 from harness.engines.compiler import compile_program
+from harness.engines.cost import RunSize
 from harness.engines.ns3 import find_ns3
+from harness.engines.placement import placement_files
 from harness.engines.program import Program
-from harness.engines.setup import Setup
+from harness.engines.setup import Setup, as_argument
+from harness.engines.support import check_builtin
 from harness.engines.user_program import check_arguments, user_program, user_setup
-from harness.locations import bundled
+from harness.paths import PathLike, bundled
+from harness.tracing.metadata import TraceMetadata
+
+
+def load_campaign(
+    source: CampaignSource, ns3: PathLike | None = None, **overrides: Any
+) -> Campaign:
+    """Read a campaign. On the lorawan engine, its default preset is that of the module in `ns3`."""
+    return Campaign(source, partial(module.default_preset, ns3), **overrides)
 
 
 def engine_program(engine: str, ns3: PathLike | None = None) -> Program:
@@ -30,6 +43,25 @@ def engine_program(engine: str, ns3: PathLike | None = None) -> Program:
     return replace(program, name=engine, provenance={**program.provenance, **versions})
 
 
+def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = True) -> Setup:
+    """Everything that a run of this scenario needs, apart from its seed."""
+    cell = Cell(scenario)
+    size = RunSize.of(cell)
+    values = scenario_arguments(cell)
+    if engine == "lorawan":
+        values |= module.driver_arguments(scenario, fast_path)
+    return Setup(
+        arguments={key: as_argument(value) for key, value in values.items()},
+        metadata=TraceMetadata.of(scenario, engine),
+        inputs=placement_files(cell),
+        seconds=size.seconds(engine, values.get("fast_path", False)),
+        trace_bytes=size.trace_bytes,
+        bunched=scenario.arrivals == "periodic"
+        and scenario.buffer != "parallel"
+        and bool(cell.overloaded.any()),
+    )
+
+
 def scenario_setups(
     scenarios: list[Scenario], engine: str, ns3: PathLike | None, fast_path: bool = True
 ) -> list[Setup]:
@@ -41,6 +73,9 @@ def scenario_setups(
         obstacles = {module.fast_path_obstacle(scenario) for scenario in scenarios if fast_path}
         for obstacle in filter(None, obstacles):
             note(f"The fast path is off where {obstacle}.")
+    else:
+        for scenario in scenarios:
+            check_builtin(scenario)
     return [engine_setup(scenario, engine, fast_path) for scenario in scenarios]
 
 
@@ -54,11 +89,11 @@ def campaign_setups(campaign: Campaign, ns3: PathLike | None) -> list[Setup]:
         return scenario_setups(scenarios, campaign.keys.engine, ns3, campaign.keys.fast_path)
 
 
-def campaign_program(campaign: Campaign, ns3: PathLike | None, sample: Setup) -> Program:
+def campaign_program(campaign: Campaign, ns3: PathLike | None, first: Setup) -> Program:
     """The campaign's own program, or its engine's."""
     if campaign.program is None:
         return engine_program(campaign.keys.engine, ns3)
     with campaign.blame("program"):
         program = user_program(campaign, campaign.program, ns3)
-        check_arguments(program, sample)
+        check_arguments(program, first)
     return program

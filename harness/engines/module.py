@@ -4,49 +4,15 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from analytic import InputError, Scenario, preset
-from analytic.grid import label
+from analytic import InputError, Scenario
+from analytic.network import lora
 from harness.engines.ns3 import Ns3, inspect_folder, named_folder, require_ns3, system_ns3
+from harness.engines.support import SUPPORT
 
 INSTALL_GUIDE = "https://github.com/signetlabdei/lorawan#getting-started"
 NEWEST_PRESET = "lorawan-0.3.4"
-
-FIXED_KEYS = (
-    "redraw_positions",
-    "wideband_radius_m",
-    "ack_bytes",
-    "ack_crc",
-    "coding_rate",
-    "low_rate_optimisation",
-    "airtime_s",
-    "airtime_resolution_s",
-    "aggregated_duty_cycle",
-    "off_time_from",
-    "gateway_sensitivity_dbm",
-    "device_sensitivity_dbm",
-    "noise_dbm",
-    "frame_loss_probability",
-    "capture_rule",
-    "iq_inversion",
-    "duplex",
-    "parallel_acks",
-    "rx1_priority",
-    "rx2_priority",
-    "ack_windows",
-    "ack_gateways",
-    "sensitivity_first",
-    "blocked_frames_interfere",
-    "forget_interferers",
-    "repetitions",
-    "buffer",
-    "new_message_ends_retries",
-    "drop_while_busy",
-    "retry_timer",
-    "retry_min_s",
-    "retry_max_s",
-)
-"""Scenario keys for which the module's public API has no switch."""
 
 HEADER_BYTES = 9
 """What the module adds to a payload. More overhead is made up with padding."""
@@ -99,12 +65,7 @@ def default_preset(folder: str | os.PathLike[str] | None) -> str:
 
 def check_honoured(scenario: Scenario, module_preset: str) -> None:
     """Refuse, by name, every key whose value the module cannot take."""
-    own = preset(module_preset)
-    refused = [
-        f"{key} = {label(getattr(scenario, key))} (the module has {label(getattr(own, key))})"
-        for key in FIXED_KEYS
-        if getattr(scenario, key) != getattr(own, key)
-    ]
+    refused = SUPPORT["lorawan"].refusals(scenario, module_preset)
     if scenario.overhead_bytes < HEADER_BYTES:
         refused.append(f"overhead_bytes = {scenario.overhead_bytes} (its least is {HEADER_BYTES})")
     if refused:
@@ -112,6 +73,15 @@ def check_honoured(scenario: Scenario, module_preset: str) -> None:
             f"the lorawan module cannot honour {'; '.join(refused)}. Remove those keys and any "
             f"preset other than {module_preset}, or use --engine builtin."
         )
+
+
+def driver_arguments(scenario: Scenario, fast_path: bool) -> dict[str, Any]:
+    """What the driver reads beyond the arguments of both engines."""
+    return {
+        "fast_path": fast_path and fast_path_obstacle(scenario) is None,
+        "padding_bytes": scenario.overhead_bytes - HEADER_BYTES,
+        "capture_threshold_change_db": scenario.capture_threshold_db - lora.ISOLATION_DB[0, 0],
+    }
 
 
 def fast_path_obstacle(scenario: Scenario) -> str | None:

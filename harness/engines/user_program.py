@@ -10,13 +10,14 @@ from typing import Any
 from analytic import Cell, InputError
 from analytic.errors import unknown_name
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import PathLike
 from harness.campaign.schema import ProgramKeys
 from harness.engines.compiler import compile_program
 from harness.engines.ns3 import find_ns3, named_folder, require_ns3
 from harness.engines.program import Program, digest, loaded_libraries
 from harness.engines.setup import Setup, as_argument
-from harness.execution.process import ProcessGroups
+from harness.paths import PathLike
+from harness.processes import ProcessGroups
+from harness.tracing.format1 import metadata_from_arguments
 
 _HELP_TIMEOUT_S = 60
 
@@ -39,12 +40,8 @@ def user_setup(campaign: Campaign, keys: ProgramKeys, point: Mapping[str, Any]) 
             raise InputError("RngRun is set for each run. Use the campaign's seed and runs.")
         if isinstance(value, Mapping) or "\0" in f"{name}{value}":
             raise InputError(f"{name} = {value!r} cannot be an argument. Give text or a number.")
-    return Setup(
-        {name: as_argument(value) for name, value in arguments.items()},
-        scenario.radius_m,
-        cell.channels,
-        writes_traces=keys.metrics is None,
-    )
+    passed = {name: as_argument(value) for name, value in arguments.items()}
+    return Setup(passed, None if keys.metrics else metadata_from_arguments(passed, scenario))
 
 
 def user_program(campaign: Campaign, keys: ProgramKeys, ns3: PathLike | None) -> Program:

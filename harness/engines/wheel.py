@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from harness.console import working
 from harness.errors import SimulationError
-from harness.locations import cache_folder
+from harness.paths import cache_folder
 
 VERSION = "3.44.post0"
 SHA256 = "2a98479a4a3a1bb819b95ce061871a9d068268b42351b8f0ef598160939ba7ce"

@@ -11,8 +11,8 @@ from distributed import WorkerPlugin, get_worker
 
 from harness.engines.program import Program, loaded_libraries
 from harness.execution.job import Failure, Job, execute
-from harness.execution.process import ProcessGroups
-from harness.locations import harness_version
+from harness.paths import harness_version
+from harness.processes import ProcessGroups
 
 
 class ProgramPlugin(WorkerPlugin):  # type: ignore[misc]

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import signal
 import time
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from analytic import InputError
 from analytic.arrays import Array
 from harness.engines.program import Program, digest
 from harness.engines.setup import Argument, Setup
-from harness.execution.process import ProcessGroups
-from harness.tracing.format import TABLES
+from harness.processes import ProcessGroups
+from harness.tracing.format import TABLES, TRACES_FOLDER
 from harness.tracing.run_metrics import METRICS_VERSION, measure_run
 
 RECORD_FILE = "run.json"
@@ -36,7 +37,9 @@ class Job:
     def of(cls, program: Program, setup: Setup, seed: int, run: int, keep_traces: bool) -> "Job":
         """Seeds vary ns-3's run number, the only way in which it promises independent streams."""
         rng_run = seed * _RUNS_PER_SEED + run
-        name = digest([program.fingerprint, setup.fingerprint, f"{rng_run} {METRICS_VERSION}"])
+        # A user's metrics function is applied afresh, so its runs outlive our metrics.
+        version = METRICS_VERSION if setup.writes_traces else 1
+        name = digest([program.fingerprint, setup.fingerprint, f"{rng_run} {version}"])
         return cls(name, setup, rng_run, keep_traces or not setup.writes_traces)
 
     @property
@@ -71,8 +74,7 @@ def execute(
     job: Job, program: Program, folder: Path, timeout_s: float, groups: ProcessGroups
 ) -> Failure | None:
     """Run and measure a job. The record is written last, and marks the folder as complete."""
-    for name, content in job.setup.inputs.items():
-        (folder / name).write_bytes(content)
+    job.setup.stage(folder)
     started = time.monotonic()
     try:
         status = groups.run(job.command(program), folder, program.environment, timeout_s)
@@ -85,12 +87,14 @@ def execute(
         return _diagnose(status, folder, timeout_s)
     metrics: dict[str, Array] = {}
     if job.setup.writes_traces:
+        _gather_tables(folder)
         try:
-            metrics = measure_run(folder, job.setup.radius_m, job.setup.channels)
+            metrics = measure_run(folder)
         except InputError as error:
             return Failure(f"its traces are unusable: {error}")
     if not job.keep_traces:
-        for name in [*(f"{table}.bin" for table in TABLES), *job.setup.inputs]:
+        shutil.rmtree(folder / TRACES_FOLDER)
+        for name in job.setup.inputs:
             (folder / name).unlink()
     record = {
         "format": RECORD_FORMAT,
@@ -98,7 +102,9 @@ def execute(
         "elapsed_s": elapsed_s,
         "has_traces": job.keep_traces,
         "file_bytes": {
-            path.name: path.stat().st_size for path in folder.iterdir() if path.is_file()
+            path.relative_to(folder).as_posix(): path.stat().st_size
+            for path in [*folder.iterdir(), *folder.glob(f"{TRACES_FOLDER}/*")]
+            if path.is_file()
         },
         "metrics": {name: _listed(values) for name, values in metrics.items()},
     }
@@ -131,6 +137,13 @@ def write_reproducer(job: Job, program: Program, folder: Path) -> Path:
     script = folder / "reproduce.sh"
     script.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return script
+
+
+def _gather_tables(folder: Path) -> None:
+    """A user's program may write its tables into its working directory."""
+    for path in (folder / f"{table}.bin" for table in TABLES):
+        if path.exists():
+            path.replace(folder / TRACES_FOLDER / path.name)
 
 
 def _listed(values: Array) -> list[Any]:

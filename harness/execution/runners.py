@@ -9,9 +9,9 @@ from sem import ParallelRunner
 
 from harness.engines.program import Program
 from harness.execution.job import Failure, Job, Record, execute
-from harness.execution.process import ProcessGroups
 from harness.execution.sem_campaign import sem_result
 from harness.execution.store import RunStore
+from harness.processes import ProcessGroups
 
 Parameters = dict[str, Any]
 

@@ -1,7 +1,6 @@
 """Getting a list of runs done: those on disk are reused, and sem runs the rest."""
 
 import os
-import shlex
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,8 +47,8 @@ class Simulator:
         self.program = program
         self.resources = resources
         self.store = RunStore(output)
-        self.failures: dict[str, str] = {}
-        """By job id: the cause, and the command that repeats the run."""
+        self.failures: dict[str, tuple[str, Path]] = {}
+        """By job id: the cause, and the script that repeats the run."""
         self._done: dict[str, tuple[Job, Record]] = {}
         self._manager: Any = None
 
@@ -100,9 +99,7 @@ class Simulator:
                 self._done[job.id] = job, record
             elif job.id in self._runner.failures:
                 failure, script = self._runner.failures[job.id]
-                self.failures[job.id] = (
-                    f"{failure.cause}\n    Reproduce it with: sh {shlex.quote(str(script))}"
-                )
+                self.failures[job.id] = failure.cause, script
 
     def _make_runner(self) -> "LocalRunner":
         # Imported here: sem takes seconds to load, and Dask is optional.

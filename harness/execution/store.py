@@ -56,6 +56,6 @@ class RunStore:
     def keep_failed(self, job: Job, program: Program, folder: Path) -> Path:
         """Keep a failed run's output apart from the results. Returns the script that repeats it."""
         self._failed.mkdir(exist_ok=True)
-        for partial_trace in folder.glob("*.bin") if job.setup.writes_traces else ():
+        for partial_trace in folder.rglob("*.bin") if job.setup.writes_traces else ():
             partial_trace.unlink()
         return write_reproducer(job, program, folder.rename(self._failed / job.id))

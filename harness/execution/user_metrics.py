@@ -10,8 +10,9 @@ import numpy as np
 
 from analytic import InputError
 from analytic.arrays import Array
-from analytic.metrics import AXES, along_axis, describe
-from analytic.user_code import describe_failure, load_object
+from analytic.evaluation.metrics import AXES, along_axis, describe
+from analytic.models.user_code import describe_failure, load_object
+from analytic.network.lora import SF_COUNT
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,12 @@ def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Ar
         if (
             values.ndim > 1
             or values.size > len(AXES[axis])
-            or (axis == "sf" and 1 < values.size < 6)
+            or (axis == "sf" and 1 < values.size < SF_COUNT)
         ):
             raise InputError(
                 f"the metrics function gave {name} the shape {values.shape}. Give one number, six "
                 "(SF7 to SF12) or seven (overall first)."
             )
-        per_sf_only = axis == "sf" and values.size == 6
-        metrics[name] = along_axis(name, np.append([np.nan] * per_sf_only, values))
+        per_sf_only = axis == "sf" and values.size == SF_COUNT
+        metrics[name] = along_axis(name, np.append([np.nan] if per_sf_only else [], values))
     return metrics

@@ -5,12 +5,12 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError
-from harness.campaign.document import PathLike
 from harness.execution.store import SEM_FOLDER
 from harness.execution.user_metrics import MetricsFunction, load_function
 from harness.files import write_csv
 from harness.importing.module_files import module_files, read_module_files
 from harness.importing.sem_folder import find_index, read_sem_campaign
+from harness.paths import PathLike
 from harness.results.assembly import root_attrs
 from harness.results.folder import claimed
 from harness.results.tree import save

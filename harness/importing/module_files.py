@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from analytic import InputError
 from analytic.arrays import ratio
-from analytic.grid import units_of
-from analytic.metrics import LOSS_CAUSES, describe
+from analytic.evaluation.grid import units_of
+from analytic.evaluation.metrics import LOSS_CAUSES, describe
+from analytic.network.regions import EU868
 from harness.campaign.text_file import read_text
 
 
@@ -105,7 +105,11 @@ def _read(path: Path, layout: _Layout) -> xr.Dataset:
 
 def _with_shares(dataset: xr.Dataset) -> xr.Dataset:
     if "data_rate" in dataset:
-        return dataset.assign(sf=np.maximum(12 - dataset["data_rate"], 7))
+        sfs = dict(enumerate(each.sf for each in EU868.data_rates))
+        sf = pd.Series(dataset["data_rate"].values.ravel()).map(sfs).to_numpy(float)
+        return dataset.assign(
+            sf=(dataset["data_rate"].dims, sf.reshape(dataset["data_rate"].shape))
+        )
     if "sent" in dataset:
         whole, parts = "sent", {"delivered": "received"}
     else:

@@ -10,11 +10,12 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.arrays import Array
-from analytic.grid import Grid, label
+from analytic.evaluation.grid import Grid, label
 from analytic.settings import plain
 from harness.campaign.sweep import argument_dimension
 from harness.errors import warn
-from harness.execution.sampling import MAX_RUNS, stack_runs
+from harness.execution.limits import MAX_RUNS
+from harness.execution.stacking import stack_runs
 from harness.execution.user_metrics import MetricsFunction, RunOutput, apply_function
 from harness.importing.module_files import module_files, read_module_files, run_totals
 

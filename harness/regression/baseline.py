@@ -12,13 +12,13 @@ import xarray as xr
 
 from analytic import InputError, compare, summarise
 from analytic.arrays import Array
-from analytic.grid import Grid
-from analytic.metrics import AXES, describe
-from analytic.result import datasets_under, simulation_of, swept_keys
-from analytic.statistics import STATISTICS
-from harness.campaign.document import PathLike
+from analytic.evaluation.grid import Grid
+from analytic.evaluation.metrics import AXES, describe
+from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
+from analytic.evaluation.statistics import STATISTICS
 from harness.campaign.text_file import read_text
 from harness.files import check_format, write_text
+from harness.paths import PathLike
 from harness.regression.significance import default_metrics
 from harness.results.tree import load
 

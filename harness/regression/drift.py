@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from analytic import InputError
-from analytic.grid import name_point
-from analytic.result import swept_keys
+from analytic.evaluation.grid import name_point
+from analytic.evaluation.result import swept_keys
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import Document, PathLike
+from harness.campaign.document import Document
+from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
+from harness.paths import PathLike
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored
 from harness.regression.findings import Finding, Findings
 from harness.regression.significance import Contrast, Sizes, default_metrics, judge
@@ -40,7 +42,9 @@ def check(
     path = Path(file)
     stored = Baseline.read(path)
     document = Document(stored.campaign, stored.campaign_folder, path.stem, str(path))
-    today = replace(stored, predictions=predict_models(Campaign(document, preset=stored.preset)))
+    today = replace(
+        stored, predictions=predict_models(load_campaign(document, preset=stored.preset))
+    )
     findings = []
     for name, before in stored.predictions.items():
         if name not in today.predictions:
@@ -49,7 +53,7 @@ def check(
     if simulate:
         if stored.summary is None:
             raise InputError(f"{path} holds no simulation. Check it without --simulate.")
-        today = _simulated(Campaign(document, ns3, keep_traces="none"), jobs, ns3)
+        today = _simulated(load_campaign(document, ns3, keep_traces="none"), jobs, ns3)
         assert today.summary is not None
         findings += _simulation_findings(stored.summary, today.summary)
     if not findings:
@@ -72,8 +76,8 @@ def assert_baseline(file: PathLike, *, simulate: bool = False) -> None:
 def _simulated(campaign: Campaign, jobs: int | None, ns3: PathLike | None) -> Baseline:
     resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
     with tempfile.TemporaryDirectory(prefix="lorawan-harness-") as scratch:
-        tree, sample = run_campaign(campaign, Path(scratch), resources, ns3, report=False)
-    replace(sample, failures=[each.partition("\n")[0] for each in sample.failures]).raise_failures()
+        tree, simulated = run_campaign(campaign, Path(scratch), resources, ns3, report=False)
+    simulated.raise_failures(scripts_kept=False)
     return replace(Baseline.of(tree), campaign=dict(campaign.document.keys))
 
 
@@ -89,7 +93,7 @@ def _model_findings(
     for metric in map(str, dict.fromkeys([*before, *after])):
         if metric == "flag":
             changed = ((before["flag"] != "") != (after["flag"] != "")).sum().item()
-            detail = f"{changed} point(s) gained or lost a flag" * bool(changed)
+            detail = f"{changed} point(s) gained or lost a flag" if changed else ""
             findings.append(Finding(model, metric, "differs" if changed else "same", detail))
         elif metric not in before:
             findings.append(Finding(model, metric, "new", "not in the baseline"))

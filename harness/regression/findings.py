@@ -47,10 +47,8 @@ class Findings:
     def verdict(self) -> str:
         """The outcome in one line."""
         differs = sum(item.status == "differs" for item in self.items)
-        parts = [f"{differs} differ"] * bool(differs)
-        parts += [f"too few runs to tell for {len(self.failures) - differs}"] * (
-            len(self.failures) > differs
-        )
+        counts = {"{} differ": differs, "too few runs to tell for {}": len(self.failures) - differs}
+        parts = [text.format(count) for text, count in counts.items() if count]
         outcome = f"FAILED: {', '.join(parts)}" if parts else "Passed: none differs"
         return f"{outcome}, of {len(self.items)} metrics compared."
 

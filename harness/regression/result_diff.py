@@ -6,8 +6,8 @@ import xarray as xr
 
 from analytic import InputError, summarise
 from analytic.errors import unknown_name
-from analytic.result import simulation_of, swept_keys
-from harness.campaign.document import PathLike
+from analytic.evaluation.result import simulation_of, swept_keys
+from harness.paths import PathLike
 from harness.regression.findings import Findings
 from harness.regression.significance import Contrast, Sizes, default_metrics, judge
 from harness.results.tree import load

@@ -9,12 +9,12 @@ from scipy import special
 
 from analytic import InputError
 from analytic.arrays import Array, ratio
-from analytic.grid import name_point
-from analytic.metrics import CORE_METRICS, METRICS, describe
-from analytic.statistics import mean_and_error
+from analytic.evaluation.grid import name_point
+from analytic.evaluation.metrics import CORE_METRICS, METRICS, describe
+from analytic.evaluation.statistics import mean_and_error
 from harness.regression.findings import Finding
 
-FALSE_ALARM_RATE = 0.005
+FALSE_ALARM_PROBABILITY = 0.005
 """For a whole comparison, by Holm's correction."""
 BLIND_FACTOR = 10
 """Runs that could miss a difference of this many sizes are too few to tell."""
@@ -97,7 +97,7 @@ def judge(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list[Finding]:
     ranked = np.sort(p_values[np.isfinite(p_values)])
     tests = max(len(ranked), 1)
     rejected = np.logical_and.accumulate(
-        ranked <= FALSE_ALARM_RATE / (tests - np.arange(len(ranked)))
+        ranked <= FALSE_ALARM_PROBABILITY / (tests - np.arange(len(ranked)))
     )
     threshold = ranked[rejected].max(initial=-1)
     findings = (_judge_one(name, each, sizes, threshold, tests) for name, each in contrasts.items())
@@ -114,7 +114,7 @@ def _judge_one(
     size = sizes.of(metric, before, after)
     differs = (contrast.p_value <= threshold) & (np.abs(change) > size)
     resolution = contrast.error * special.stdtrit(
-        contrast.freedom, 1 - FALSE_ALARM_RATE / tests / 2
+        contrast.freedom, 1 - FALSE_ALARM_PROBABILITY / tests / 2
     )
     undecided = applies & ~differs & ~(resolution <= BLIND_FACTOR * size)
 

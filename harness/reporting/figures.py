@@ -16,12 +16,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analytic import plots
-from analytic.grid import name_point
-from analytic.metrics import DELIVERY_SHARES, describe
+from analytic.evaluation.grid import name_point
+from analytic.evaluation.metrics import DELIVERY_SHARES, describe
+from analytic.evaluation.result import SAMPLE_DIMENSION, datasets_under, simulation_of
 from analytic.plots.curves import legend_entries
 from analytic.plots.data import free_keys
 from analytic.plots.style import literal
-from analytic.result import SAMPLE_DIMENSION, datasets_under, simulation_of
 from harness.reporting.verdict import leading_metrics
 
 MOST_PANELS = 12

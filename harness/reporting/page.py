@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from analytic import InputError, preset, summarise
-from analytic.grid import label, name_point
-from analytic.metrics import describe
-from analytic.result import datasets_under, lines_of, simulation_of, swept_keys
+from analytic.evaluation.grid import label, name_point
+from analytic.evaluation.metrics import describe
+from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
 from analytic.settings import plain
-from harness.campaign.document import PathLike
 from harness.files import write_bytes, write_text
+from harness.paths import PathLike
 from harness.reporting import verdict
 from harness.results.folder import claimed
 from harness.results.tree import load
@@ -128,13 +128,15 @@ def _extent(simulation: xr.Dataset | None, models: dict[str, xr.Dataset]) -> str
     data = simulation if simulation is not None else next(iter(models.values()), xr.Dataset())
     keys = swept_keys(data)
     points = int(np.prod([data.sizes[key] for key in keys]))
-    text = f"{points:,} point{'s' * (points > 1)}" + (f" over {', '.join(keys)}" if keys else "")
+    text = f"{points:,} point{'s' if points > 1 else ''}" + (
+        f" over {', '.join(keys)}" if keys else ""
+    )
     if simulation is None:
         return f"{text}; models only"
     runs = simulation.sizes.get("run", 0)
     first = [each.isel(run=-1).values for each in simulation.values()][:1]
     complete = all(np.isfinite(each).any(axis=-1).all() for each in first)
-    return f"{text}; {'' if complete else 'up to '}{runs} run{'s' * (runs > 1)} a point"
+    return f"{text}; {'' if complete else 'up to '}{runs} run{'s' if runs > 1 else ''} a point"
 
 
 def _value_table(simulation: xr.Dataset | None, metrics: list[str]) -> dict[str, Any] | None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.metrics import CORE_METRICS, METRICS, describe
-from analytic.result import datasets_under, simulation_of
+from analytic.evaluation.metrics import CORE_METRICS, METRICS, describe
+from analytic.evaluation.result import datasets_under, simulation_of
 
 _FEATURED = (
     *CORE_METRICS,
@@ -51,7 +51,7 @@ def number(value: float, signed: bool = False) -> str:
     if not np.isfinite(value):
         return "-"
     digits = ",.0f" if abs(value) >= 1000 else ".3g"
-    return format(0.0 if abs(value) < 1e-13 else value, "+" * signed + digits)
+    return format(0.0 if abs(value) < 1e-13 else value, f"+{digits}" if signed else digits)
 
 
 def percent(share: float) -> str:

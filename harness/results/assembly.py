@@ -11,15 +11,15 @@ from typing import Any
 import xarray as xr
 
 from analytic import InputError, Model, compare, summarise
-from analytic.grid import coordinate, units_of
-from analytic.prediction import predict_grid
-from analytic.result import SAMPLE_DIMENSION
+from analytic.evaluation.grid import coordinate, units_of
+from analytic.evaluation.result import SAMPLE_DIMENSION
+from analytic.models.prediction import predict_grid
+from analytic.models.user_code import describe_failure
 from analytic.settings import plain
-from analytic.user_code import describe_failure
 from harness.campaign.campaign import Campaign
 from harness.engines.program import Program
-from harness.execution.sampling import Sample
-from harness.locations import harness_version
+from harness.execution.replication import Simulated
+from harness.paths import harness_version
 from harness.results.tolerance import with_tolerances
 from harness.results.tree import RESULTS_FORMAT
 
@@ -32,13 +32,13 @@ def predict_models(campaign: Campaign) -> dict[str, xr.Dataset]:
 def assemble(
     campaign: Campaign,
     predictions: Mapping[str, xr.Dataset],
-    sample: Sample | None = None,
+    simulated: Simulated | None = None,
     program: Program | None = None,
 ) -> xr.DataTree:
     """The tree that results.nc holds."""
-    attrs = _campaign_attrs(campaign, "predict" if sample is None else "run")
+    attrs = _campaign_attrs(campaign, "predict" if simulated is None else "run")
     nodes: dict[str, xr.Dataset] = {}
-    if sample is not None and program is not None:
+    if simulated is not None and program is not None:
         provenance = {
             "engine": program.name,
             "seed": campaign.keys.seed,
@@ -47,13 +47,13 @@ def assemble(
             **program.provenance,
         }
         attrs |= provenance
-        attrs["failed_runs"] = "\n".join(each.partition("\n")[0] for each in sample.failures)
-        attrs["warnings"] = "\n".join(sample.warnings)
-        nodes["simulation"] = sample.simulation.assign_attrs(provenance)
-        nodes["runs"] = xr.Dataset({"id": sample.run_ids})
+        attrs["failed_runs"] = "\n".join(map(str, simulated.failures))
+        attrs["warnings"] = "\n".join(simulated.warnings)
+        nodes["simulation"] = simulated.simulation.assign_attrs(provenance)
+        nodes["runs"] = xr.Dataset({"id": simulated.run_ids})
     nodes |= {f"models/{name}": prediction for name, prediction in predictions.items()}
-    if sample is not None and sample.simulation.data_vars:
-        summary = summarise(sample.simulation)
+    if simulated is not None and simulated.simulation.data_vars:
+        summary = summarise(simulated.simulation)
         for name, prediction in predictions.items():
             errors = compare(summary, prediction)
             limits = campaign.tolerances[name]

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic import summarise
-from analytic.result import SAMPLE_DIMENSION, datasets_under, simulation_of, swept_keys
+from analytic.evaluation.result import SAMPLE_DIMENSION, datasets_under, simulation_of, swept_keys
 from harness.files import write_csv
 
 _VALUES = ["value", "ci_low", "ci_high"]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from analytic import InputError
-from analytic.grid import name_point
+from analytic.evaluation.grid import name_point
 from harness.campaign.campaign import Campaign
 from harness.campaign.limits import Limit, names_model
 
@@ -19,9 +19,10 @@ def check_applicable(campaign: Campaign, predictions: Mapping[str, xr.Dataset]) 
             models = [predictions[key]] if own else list(predictions.values())
             for metric in value if own else [key]:
                 if not any(metric in each and each[metric].notnull().any() for each in models):
+                    who = f"{key} predicts no" if own else "no model predicts"
                     raise InputError(
-                        f"{key if own else 'no model'} predicts{' no' * own} {metric} for this "
-                        "scenario, so its tolerance could never fail. Remove it."
+                        f"{who} {metric} for this scenario, so its tolerance could never fail. "
+                        "Remove it."
                     )
 
 

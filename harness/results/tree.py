@@ -7,8 +7,8 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.settings import plain
-from harness.campaign.document import PathLike
 from harness.files import check_format, write_bytes
+from harness.paths import PathLike
 
 RESULTS_FILE = "results.nc"
 RESULTS_FORMAT = 1

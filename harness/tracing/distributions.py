@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from analytic.errors import unknown_name
-from analytic.metrics import describe
+from analytic.evaluation.metrics import describe
 from harness.tracing.format import FATES
 from harness.tracing.grouping import counted_messages
 
@@ -34,4 +34,5 @@ def attempts_per_message(traces: xr.DataTree) -> xr.DataArray:
     counts = np.zeros((messages["attempts"].max(initial=0) + 1, len(FATES)), int)
     np.add.at(counts, (messages["attempts"], messages["fate"]), 1)
     coords = {"attempts": np.arange(len(counts)), "fate": list(FATES)}
-    return xr.DataArray(counts, coords, list(coords), "messages")
+    table = xr.DataArray(counts, coords, list(coords), "messages")
+    return table if table.sel(fate="unknown").any() else table.drop_sel(fate="unknown")

@@ -1,13 +1,14 @@
 """Radio energy and battery life."""
 
-import json
 from dataclasses import astuple, dataclass
 
 import numpy as np
 import xarray as xr
 
-from analytic import InputError, lora
+from analytic import InputError
+from analytic.network import lora
 from harness.tracing.grouping import window_s
+from harness.tracing.metadata import metadata_of
 
 _HOURS_PER_YEAR = 8766
 
@@ -35,14 +36,14 @@ def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dat
     self-discharge and time spent on other devices' frames are left out.
     """
     profile = profile or CurrentProfile()
-    scenario = json.loads(traces.attrs.get("scenario", "{}"))
+    metadata = metadata_of(traces)
     devices, frames = traces["devices"].to_dataset(), traces["frames"].dataset.to_dataframe()
     uplinks = frames[frames["counted"] & (frames["window"] == "uplink")]
     sender = uplinks["device"].to_numpy()
-    bandwidth_hz = lora.BANDWIDTH_HZ * (1 + devices["wideband"].values[sender])
-    rx1_s = lora.WINDOW_SYMBOLS * lora.symbol_time_s(uplinks["sf"], bandwidth_hz)
-    rx2_sf = scenario.get("rx2_sf", 12)
-    rx2_s = rx1_s if rx2_sf == "uplink" else lora.WINDOW_SYMBOLS * lora.symbol_time_s(rx2_sf)
+    data_rate = uplinks["data_rate"].to_numpy()
+    sf, bandwidth_hz = (metadata.by_data_rate(name) for name in ("sf", "bandwidth_hz"))
+    empty_s = np.where(sf > 0, lora.WINDOW_SYMBOLS * lora.symbol_time_s(sf, bandwidth_hz), np.nan)
+    rx1_s, rx2_s = (empty_s[metadata.by_data_rate(name)[data_rate]] for name in ("rx1", "rx2"))
 
     locked = frames[~frames["outcome"].isin(["not_listening", "sensitivity"])]
     attempt = ["message", "attempt"]
@@ -50,7 +51,7 @@ def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dat
         uplinks[attempt].merge(locked[locked["window"] == window], "left", attempt)
         for window in ("rx1", "rx2")
     )
-    skips_rx2 = (rx1["outcome"] == "decoded") & (scenario.get("ack_windows") != "both")
+    skips_rx2 = (rx1["outcome"] == "decoded") & (not metadata.answers_in_both_windows)
     listening_s = np.where(rx1["airtime_s"].isna(), rx1_s, rx1["airtime_s"])
     listening_s += (
         np.where(rx2["airtime_s"].isna(), rx2_s, rx2["airtime_s"]) * ~skips_rx2.to_numpy()

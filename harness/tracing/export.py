@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.io import savemat
 
 from analytic import InputError
-from harness.campaign.document import PathLike
 from harness.files import write_bytes, write_csv
+from harness.paths import PathLike
 
 
 def export(data: xr.DataTree | xr.Dataset | xr.DataArray, path: PathLike) -> list[Path]:

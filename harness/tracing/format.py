@@ -1,17 +1,18 @@
-"""The binary trace format, as ns3-scripts/common/trace-writer.h writes it."""
+"""Trace format 2, as in ns3-scripts/common/trace-records.h and docs/traces.md."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
-from analytic import InputError
 from analytic.arrays import Array
-from harness.files import check_format
 
-FORMAT_VERSION = 1
+Columns: TypeAlias = dict[str, Array]
+"""Some records of a table by field, with outcomes, fates and the like as codes."""
+
+FORMAT_VERSION = 2
 MAGIC = b"LWHTRACE"
-NAMES_FILE = "names.json"
+TRACES_FOLDER = "traces"
+"""Within a run's folder. sem reads every file at the top of that as text."""
 
 OUTCOMES = (
     "decoded",
@@ -21,61 +22,67 @@ OUTCOMES = (
     "sensitivity",
     "noise",
     "not_listening",
+    "unknown",
 )
-FATES = ("sent", "acked", "exhausted", "superseded", "dropped")
+FATES = ("sent", "acked", "exhausted", "superseded", "dropped", "unknown")
 WINDOWS = ("uplink", "rx1", "rx2")
-CODES = {"outcome": OUTCOMES, "fate": FATES, "window": WINDOWS}
+CAUSES = ("command", "back_off", "unknown")
+CODES = {"outcome": OUTCOMES, "fate": FATES, "window": WINDOWS, "cause": CAUSES}
 
 
-def _record(fields: str) -> np.dtype[np.void]:
-    pairs = [field.split(":") for field in fields.split()]
+def record_type(layout: str) -> np.dtype[np.void]:
+    """From `name:type` pairs. Fields are little-endian and aligned as in a C struct."""
+    pairs = [field.split(":") for field in layout.split()]
     return np.dtype([(name, "<" + kind) for name, kind in pairs], align=True)
 
 
-HEADER = _record("magic:S8 version:u4 record_bytes:u4 records:u8 start_s:f8 end_s:f8")
+def layout_of(record: np.dtype[np.void]) -> str:
+    """The reverse of `record_type`."""
+    return " ".join(f"{name}:{record[name].str[1:]}" for name in record.names or ())
+
+
+def unknown_value(kind: np.dtype[np.generic]) -> float | int | bool:
+    """What a field holds where its value is not known: NaN, all bits set, or false."""
+    return {"f": np.nan, "u": 256**kind.itemsize - 1, "b": False}[kind.kind]
+
+
+HEADER = record_type("magic:S8 version:u4 record_bytes:u4 records:u8 start_s:f8 end_s:f8")
+"""The same in every version. From version 2, a line with the records' layout follows it."""
+
 RECORDS = {
-    "devices": _record(
-        "x_m:f8 y_m:f8 distance_m:f8 period_s:f8 payload_bytes:u2 sf:u1 confirmed:? wideband:?"
+    "devices": record_type(
+        "x_m:f8 y_m:f8 distance_m:f8 period_s:f8 height_m:f4 tx_power_dbm:f4 payload_bytes:u2 "
+        "traffic_class:u2 data_rate:u1 confirmed:b1"
     ),
-    "gateways": _record("x_m:f8 y_m:f8"),
-    "messages": _record(
+    "gateways": record_type("x_m:f8 y_m:f8 height_m:f4"),
+    "messages": record_type(
         "id:u4 device:u4 created_s:f8 first_sent_s:f8 first_ended_s:f8 delivered_s:f8 acked_s:f8 "
-        "attempts:u1 fate:u1 sf:u1 confirmed:?"
+        "distance_m:f8 attempts:u1 fate:u1 data_rate:u1 confirmed:b1"
     ),
-    "frames": _record(
-        "id:u4 message:u4 start_s:f8 airtime_s:f8 device:u4 frequency_hz:u4 gateway:u2 sf:u1 "
-        "window:u1 attempt:u1 outcome:u1 sub_band:u1"
+    "frames": record_type(
+        "id:u4 message:u4 start_s:f8 airtime_s:f8 device:u4 frequency_hz:u4 gateway:u4 "
+        "frame_counter:u4 tx_power_dbm:f4 phy_bytes:u2 payload_bytes:u2 data_rate:u1 window:u1 "
+        "attempt:u1 outcome:u1 sub_band:u1 ack:b1 command:b1 adr_ack_request:b1"
     ),
-    "receptions": _record("frame:u4 receiver:u4 power_dbm:f4 outcome:u1 at_device:?"),
+    "receptions": record_type(
+        "frame:u4 receiver:u4 power_dbm:f4 snr_db:f4 outcome:u1 at_device:b1"
+    ),
+    "settings": record_type(
+        "time_s:f8 device:u4 tx_power_dbm:f4 data_rate:u1 repetitions:u1 cause:u1"
+    ),
+    "positions": record_type("time_s:f8 x_m:f8 y_m:f8 distance_m:f8 device:u4"),
 }
 TABLES = tuple(RECORDS)
+CHANGE_TABLES = ("settings", "positions")
+"""These may be absent where nothing changed."""
 
-
-class TraceTable:
-    """One table of a run, checked to be complete."""
-
-    def __init__(self, folder: Path, table: str) -> None:
-        self.path = folder / f"{table}.bin"
-        self.dtype = RECORDS[table]
-        if not self.path.is_file():
-            raise InputError(f"{self.path} is missing.")
-        header = np.fromfile(self.path, HEADER, count=1)
-        damaged = f"{self.path} is truncated or damaged. Run the campaign again to repair it."
-        if len(header) == 0 or header["magic"][0] != MAGIC:
-            raise InputError(damaged)
-        _, version, record_bytes, self.records, self.start_s, self.end_s = header[0].tolist()
-        check_format(version, FORMAT_VERSION, self.path)
-        expected_bytes = HEADER.itemsize + self.records * record_bytes
-        if record_bytes != self.dtype.itemsize or self.path.stat().st_size != expected_bytes:
-            raise InputError(damaged)
-
-    def read(self) -> Array:
-        """All records."""
-        return np.fromfile(self.path, self.dtype, offset=HEADER.itemsize)
-
-    def chunks(self, records: int = 32768) -> Iterator[Array]:
-        """The records in pieces. Unlike a memory map's, their pages do not stay resident."""
-        with self.path.open("rb") as stream:
-            stream.seek(HEADER.itemsize)
-            while len(chunk := np.fromfile(stream, self.dtype, records)):
-                yield chunk
+REQUIRED_FIELDS = {
+    "devices": ("confirmed",),
+    "gateways": (),
+    "messages": ("id", "device", "created_s", "delivered_s", "attempts", "fate", "confirmed"),
+    "frames": ("id", "message", "start_s", "device", "window", "attempt", "outcome"),
+    "receptions": ("frame", "receiver", "outcome", "at_device"),
+    "settings": ("time_s", "device", "cause"),
+    "positions": ("time_s", "device"),
+}
+"""A file may leave out any other field, which is then unknown, and may add fields of its own."""

@@ -1,33 +1,35 @@
 """How busy the gateways were."""
 
-import json
-
 import numpy as np
 import xarray as xr
 
 from analytic.arrays import Array
 from harness.tracing.grouping import window_s
+from harness.tracing.metadata import metadata_of
 
 _FOLLOWED_TO_END = ["decoded", "interference", "noise"]
 
 
 def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
-    """Each gateway's share of the window spent sending, by sub-band; RX2's is the last.
+    """Each gateway's share of the window spent sending, by sub-band.
 
-    `limit` is the sub-band's duty cycle, and `use` the share of it that was spent.
+    `limit` is the sub-band's duty cycle, and `use` the share of it that was spent. RX2's
+    sub-band is the last, unless uplinks use it too.
     """
-    acks = _acks(traces)
+    downlinks = _downlinks(traces)
     start_s, end_s = window_s(traces)
-    stated = json.loads(traces.attrs.get("scenario", "{}")).get("band_duty_cycle")
+    stated = metadata_of(traces).duty_cycles
     bands = int(traces["frames"].dataset["sub_band"].values.max(initial=1))
-    limit = np.array(str(stated).split(","), float) if stated else np.full(bands, np.nan)
-    began_s = acks["start_s"].values
-    sent_s = np.clip(began_s + acks["airtime_s"].values, start_s, end_s) - np.clip(
+    limit = np.array(stated) if stated else np.full(bands, np.nan)
+    began_s = downlinks["start_s"].values
+    sent_s = np.clip(began_s + downlinks["airtime_s"].values, start_s, end_s) - np.clip(
         began_s, start_s, end_s
     )
     share = np.zeros((traces["gateways"].sizes["gateway"], len(limit)))
     np.add.at(
-        share, (acks["gateway"].values, acks["sub_band"].values - 1), sent_s / (end_s - start_s)
+        share,
+        (downlinks["gateway"].values, downlinks["sub_band"].values - 1),
+        sent_s / (end_s - start_s),
     )
     dims = ("gateway", "sub_band")
     return xr.Dataset(
@@ -43,7 +45,7 @@ def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
 def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
     """The share of the window in which each gateway was following so many uplinks."""
     frames, receptions = traces["frames"].to_dataset(), traces["receptions"].to_dataset()
-    acks = _acks(traces)
+    downlinks = _downlinks(traces)
     rows = []
     for gateway in range(traces["gateways"].sizes["gateway"]):
         here = ~receptions["at_device"].values & (receptions["receiver"].values == gateway)
@@ -51,7 +53,7 @@ def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
         heard = frames.sel(frame=receptions["frame"].values[here])
         start_s = heard["start_s"].values
         end_s = start_s + heard["airtime_s"].values
-        own = acks.isel(frame=acks["gateway"].values == gateway)
+        own = downlinks.isel(frame=downlinks["gateway"].values == gateway)
         # A frame that an ACK cut short held its demodulator until that ACK began.
         following = np.searchsorted(own["start_s"].values, start_s, "right")
         sending_until_s = np.append(-np.inf, (own["start_s"] + own["airtime_s"]).values)[following]
@@ -69,7 +71,7 @@ def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
     return xr.DataArray(shares, coords, list(coords), "time_share")
 
 
-def _acks(traces: xr.DataTree) -> xr.Dataset:
+def _downlinks(traces: xr.DataTree) -> xr.Dataset:
     frames = traces["frames"].to_dataset()
     return frames.isel(frame=frames["window"].values != "uplink")
 

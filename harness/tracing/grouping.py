@@ -1,5 +1,6 @@
 """The metrics of one run by device, gateway, SF, channel, distance or time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analytic import InputError, lora
+from analytic import InputError
 from analytic.arrays import Array
 from analytic.errors import unknown_name
-from analytic.grid import units_of
-from analytic.metrics import describe
+from analytic.evaluation.grid import units_of
+from analytic.evaluation.metrics import describe
+from analytic.network import lora
 from harness.errors import warn
 from harness.tracing import tallies
-from harness.tracing.format import CODES
+from harness.tracing.format import CODES, Columns
+from harness.tracing.metadata import metadata_of
 from harness.tracing.steady_state import TIME_BINS, drifting_quantities, timeline
 
 GROUPINGS = ("device", "gateway", "sf", "channel", "distance", "time")
@@ -39,7 +42,8 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
     message_group = None
 
     if by == "gateway":
-        frames, frame_group = _at_each_gateway(traces, frames)
+        uplinks = frames
+        frames, frame_group = _at_each_gateway(traces, uplinks)
         labels = traces["gateways"].to_dataset()
     elif by == "channel":
         frequencies_hz, frame_group = np.unique(frames["frequency_hz"], return_inverse=True)
@@ -51,14 +55,18 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
         duration_s = np.diff(np.clip(edges_s, start_s, end_s))
         labels = xr.Dataset(coords={"time_s": (edges_s[1:] + edges_s[:-1]) / 2})
     else:
-        of_device, labels = _device_groups(devices, by, bins)
-        frame_group, message_group = of_device[frames["device"]], of_device[messages["device"]]
+        if by == "distance":
+            frames["distance_m"] = _sent_from_m(traces, frames)
+        group_of, labels = _grouping(devices, messages, by, bins)
+        frame_group, message_group = group_of(frames), group_of(messages)
+        of_device = group_of({str(name): each.values for name, each in devices.variables.items()})
         population = np.bincount(_bounded(of_device, labels), minlength=_count(labels) + 1)[:-1]
 
     dimension, groups = next(iter(labels.dims)), _count(labels)
-    payload_bytes = devices["payload_bytes"].values[frames["device"]]
     # One more group takes what falls outside the bins.
-    sums = tallies.frame_sums(frames, _bounded(frame_group, labels), groups + 1, payload_bytes)
+    sums = tallies.frame_sums(frames, _bounded(frame_group, labels), groups + 1)
+    if by == "gateway":
+        sums = _with_omitted(sums, uplinks, metadata_of(traces).omitted_receptions)
     with np.errstate(invalid="ignore"):
         metrics = tallies.frame_metrics(
             {name: each[:-1] for name, each in sums.items()}, duration_s, np.asarray(population)
@@ -77,14 +85,12 @@ def unsettled_quantities(traces: xr.DataTree) -> list[str]:
     return _unsettled(counted_uplinks(traces), counted_messages(traces), *window_s(traces))
 
 
-def _unsettled(
-    frames: dict[str, Array], messages: dict[str, Array], start_s: float, end_s: float
-) -> list[str]:
+def _unsettled(frames: Columns, messages: Columns, start_s: float, end_s: float) -> list[str]:
     edges_s = np.linspace(start_s, end_s, TIME_BINS + 1)[1:-1]
     frame_bin = np.searchsorted(edges_s, frames["start_s"], "right")
     message_bin = np.searchsorted(edges_s, messages["created_s"], "right")
     row = timeline(
-        tallies.frame_sums(frames, frame_bin, TIME_BINS, np.zeros(len(frame_bin))),
+        tallies.frame_sums(frames, frame_bin, TIME_BINS),
         tallies.message_sums(messages, message_bin, TIME_BINS),
     )
     return drifting_quantities(row)
@@ -95,28 +101,26 @@ def window_s(traces: xr.DataTree) -> tuple[float, float]:
     return traces.attrs["window_start_s"], traces.attrs["window_end_s"]
 
 
-def counted_uplinks(traces: xr.DataTree) -> dict[str, Array]:
+def counted_uplinks(traces: xr.DataTree) -> Columns:
     """Columns of the uplinks started in the window, with outcomes as codes."""
     frames = traces["frames"].to_dataset()
     return _columns(frames, frames["counted"].values & (frames["window"].values == "uplink"))
 
 
-def counted_messages(traces: xr.DataTree) -> dict[str, Array]:
+def counted_messages(traces: xr.DataTree) -> Columns:
     """Columns of the messages created in the window."""
     messages = traces["messages"].to_dataset()
     return _columns(messages, messages["counted"].values)
 
 
-def _columns(table: xr.Dataset, chosen: Array) -> dict[str, Array]:
+def _columns(table: xr.Dataset, chosen: Array) -> Columns:
     columns = {str(name): values.values[chosen] for name, values in table.variables.items()}
     for name in columns.keys() & CODES:
         columns[name] = pd.Index(CODES[name]).get_indexer(columns[name])
     return columns
 
 
-def _at_each_gateway(
-    traces: xr.DataTree, frames: dict[str, Array]
-) -> tuple[dict[str, Array], Array]:
+def _at_each_gateway(traces: xr.DataTree, frames: Columns) -> tuple[Columns, Array]:
     table = traces["receptions"].to_dataset()
     receptions = _columns(table, np.isin(table["frame"].values, frames["frame"]))
     row = np.searchsorted(frames["frame"], receptions["frame"])
@@ -124,14 +128,45 @@ def _at_each_gateway(
     return repeated | {"outcome": receptions["outcome"]}, receptions["receiver"]
 
 
-def _device_groups(devices: xr.Dataset, by: str, bins: Any) -> tuple[Array, xr.Dataset]:
+def _with_omitted(sums: tallies.Sums, uplinks: Columns, outcome: str) -> tallies.Sums:
+    """Count, at each gateway, the uplinks for which it has no reception."""
+    if outcome == "none":
+        return sums
+    whole = tallies.frame_sums(uplinks, np.zeros(len(uplinks["frame"]), int), 1)
+    totals = {
+        name: np.broadcast_to(whole[name], sums[name].shape) for name in ("frames", "airtime_s")
+    }
+    return sums | totals | {outcome: sums[outcome] + totals["frames"] - sums["frames"]}
+
+
+def _sent_from_m(traces: xr.DataTree, frames: Columns) -> Array:
+    """How far from the nearest gateway each frame was sent."""
+    start_m = traces["devices"].to_dataset()["distance_m"].values[frames["device"]]
+    moves = traces["positions"].dataset.to_dataframe()
+    if moves.empty:
+        return np.asarray(start_m)
+    sent = pd.DataFrame({"time_s": frames["start_s"], "device": frames["device"]})
+    sent = sent.sort_values("time_s", kind="stable")
+    latest = pd.merge_asof(sent, moves.assign(moved=1.0), on="time_s", by="device")
+    latest = latest.set_axis(sent.index).sort_index()
+    return np.where(latest["moved"].notna(), latest["distance_m"], start_m)
+
+
+def _grouping(
+    devices: xr.Dataset, messages: Columns, by: str, bins: Any
+) -> tuple[Callable[[Columns], Array], xr.Dataset]:
+    """What gives the group of each device, message or frame; and the groups' labels."""
     if by == "device":
-        return devices["device"].values, devices
+        return lambda rows: rows["device"], devices
     if by == "sf":
-        return devices["sf"].values - 7, xr.Dataset(coords={"sf": lora.SFS})
-    distance_m = devices["distance_m"].values
-    edges_m = _edges(bins, 0, max(distance_m.max(), 1))
-    ring = np.searchsorted(edges_m, distance_m) - 1 + (distance_m == edges_m[0])
+        return lambda rows: lora.sf_index(rows["sf"]), xr.Dataset(coords={"sf": lora.SFS})
+    distances_m = np.concatenate([devices["distance_m"].values, messages["distance_m"]])
+    edges_m = _edges(bins, 0, np.nanmax(distances_m, initial=1))
+
+    def ring(rows: Columns) -> Array:
+        distance_m = rows["distance_m"]
+        return np.asarray(np.searchsorted(edges_m, distance_m) - 1 + (distance_m == edges_m[0]))
+
     return ring, xr.Dataset(coords={"distance_m": (edges_m[1:] + edges_m[:-1]) / 2})
 
 

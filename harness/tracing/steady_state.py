@@ -11,7 +11,7 @@ TIMELINE = "timeline"
 TIME_BINS = 20
 
 _EARLY, _LATE = slice(0, 2), slice(TIME_BINS // 2, None)
-_FALSE_ALARM_RATE = 0.001
+_FALSE_ALARM_PROBABILITY = 0.001
 _RELATIVE_SIZE = 0.05
 
 
@@ -33,7 +33,7 @@ def drifting_quantities(row: Array) -> list[str]:
     for name, values in series.items():
         early, late = values[_EARLY], values[_LATE]
         error = late.std(ddof=1) * np.sqrt(1 / len(early) + 1 / len(late))
-        noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_RATE / 2)
+        noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_PROBABILITY / 2)
         change = late.mean() - early.mean()
         # Latency only grows as a run settles. A few long waits early on are chance.
         if (change if name == "latency" else abs(change)) > max(

@@ -16,6 +16,7 @@ _OUTCOMES = {
     "sensitivity": "lost: below sensitivity",
     "noise": "lost to foreign noise",
     "not_listening": "lost: the device was not listening",
+    "unknown": "lost, for an unknown reason",
 }
 _FATES = {
     "sent": "every copy was sent",
@@ -23,6 +24,7 @@ _FATES = {
     "exhausted": "given up with no ACK after the last attempt",
     "superseded": "given up for a newer message",
     "dropped": "dropped without being sent",
+    "unknown": "its fate at the device is unknown",
 }
 _MOST_NAMED = 5
 
@@ -34,7 +36,6 @@ def story(traces: xr.DataTree, message: int) -> str:
         last = messages["message"].values.max(initial=0)
         raise InputError(f"there is no message {message}. This run has 0 to {last}.")
     row = {name: value.item() for name, value in messages.sel(message=message).items()}
-    device = traces["devices"].to_dataset().sel(device=row["device"])
     frames, receptions = (
         traces["frames"].dataset.to_dataframe(),
         traces["receptions"].dataset.to_dataframe(),
@@ -43,7 +44,7 @@ def story(traces: xr.DataTree, message: int) -> str:
     lines = [
         f"Message {message} of {_node(traces, 'device', row['device'])}: "
         f"{'confirmed' if row['confirmed'] else 'unconfirmed'}, SF{row['sf']}, "
-        f"{device['distance_m'].item():.0f} m from the nearest gateway, "
+        f"{row['distance_m']:.0f} m from the nearest gateway, "
         f"created at {row['created_s']:.3f} s."
     ]
     for frame in own.itertuples():
@@ -51,7 +52,7 @@ def story(traces: xr.DataTree, message: int) -> str:
         what = (
             f"Attempt {frame.attempt}"
             if frame.window == "uplink"
-            else f"  ACK from {sender} in {frame.window.upper()}"
+            else f"  {'ACK' if frame.ack else 'Downlink'} from {sender} in {frame.window.upper()}"
         )
         lines.append(
             f"{what} at {frame.start_s:.3f} s, {frame.frequency_hz / 1e6:g} MHz, SF{frame.sf}, "
@@ -67,7 +68,7 @@ def story(traces: xr.DataTree, message: int) -> str:
             )
         if frame.outcome == "interference":
             lines.append(f"  overlapped by {_overlapping(traces, frames, frame)}")
-        unanswered = (own["attempt"] == frame.attempt).sum() == 1
+        unanswered = (own["attempt"] == frame.attempt).sum() == 1 and row["fate"] != "unknown"
         if row["confirmed"] and frame.outcome == "decoded" and unanswered:
             lines.append(
                 "  no ACK: the gateway was sending, receiving or in its off time in both windows"
@@ -99,4 +100,5 @@ def _overlapping(traces: xr.DataTree, frames: pd.DataFrame, frame: Any) -> str:
         + f"{_node(traces, 'device', other.device)} at SF{other.sf}"
         for other in others.head(_MOST_NAMED).itertuples()
     ]
-    return ", ".join(names) + (f" and {len(others) - len(names)} more" * (len(others) > len(names)))
+    hidden = len(others) - len(names)
+    return ", ".join(names) + (f" and {hidden} more" if hidden else "")

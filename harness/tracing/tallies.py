@@ -9,17 +9,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from analytic.arrays import Array, ratio
-from harness.tracing.format import OUTCOMES
+from analytic.network.scenario import MAX_PHY_BYTES
+from harness.tracing.format import FATES, OUTCOMES, Columns
 
 Sums: TypeAlias = dict[str, Array]
-Records: TypeAlias = Any
-"""Columns by name, with outcomes and fates as codes."""
 
 _DECODED = OUTCOMES.index("decoded")
 
 
-def frame_sums(frames: Records, group: Array, groups: int, payload_bytes: Array) -> Sums:
-    """Sums over uplink frames. `payload_bytes` is per frame."""
+def frame_sums(frames: Columns, group: Array, groups: int) -> Sums:
+    """Sums over uplink frames."""
+    payload_bytes = frames["payload_bytes"].astype(float)
+    payload_bytes[(payload_bytes < 0) | (payload_bytes > MAX_PHY_BYTES)] = np.nan  # Unknown.
     key = group * len(OUTCOMES) + frames["outcome"]
 
     def by_outcome(weights: Array | None = None) -> Array:
@@ -35,7 +36,7 @@ def frame_sums(frames: Records, group: Array, groups: int, payload_bytes: Array)
     }
 
 
-def message_sums(messages: Records, group: Array, groups: int) -> Sums:
+def message_sums(messages: Columns, group: Array, groups: int) -> Sums:
     """Sums over messages."""
     first_sent_s, created_s = messages["first_sent_s"], messages["created_s"]
     delivered_s, acked_s = messages["delivered_s"], messages["acked_s"]
@@ -47,6 +48,7 @@ def message_sums(messages: Records, group: Array, groups: int) -> Sums:
         """[group, confirmed, stage]. A time that a stage has not reached sums to NaN there."""
         return np.bincount(key, weights, groups * 8).reshape(groups, 2, 4)
 
+    ack_unknown = (messages["fate"] == FATES.index("unknown")) & messages["confirmed"]
     counts, attempts = by_stage(), by_stage(messages["attempts"])
     sums = {
         "unconfirmed_messages": counts[:, 0].sum(axis=1),
@@ -55,6 +57,7 @@ def message_sums(messages: Records, group: Array, groups: int) -> Sums:
         "confirmed_delivered": counts[:, 1, 2:].sum(axis=1),
         "acked_messages": counts[:, 1, 3],
         "dropped": counts[:, :, 0].sum(axis=1),
+        "ack_unknown": np.bincount(group[ack_unknown], minlength=groups),
         "attempts": attempts.sum(axis=(1, 2)),
         "confirmed_attempts": attempts[:, 1].sum(axis=1),
         "latency_s": by_stage(messages["first_ended_s"] - created_s)[:, :, 1:].sum(axis=(1, 2)),
@@ -72,14 +75,16 @@ def message_sums(messages: Records, group: Array, groups: int) -> Sums:
 def frame_metrics(sums: Mapping[str, Array], duration_s: Any, devices: Array) -> dict[str, Array]:
     """The metrics of frames, given each group's time span and number of devices."""
     frames = sums["frames"]
+    # One loss of unknown cause leaves the share of every cause unknown.
+    explained = np.where(sums["unknown"] > 0, np.nan, frames)
     span_s = np.where((devices > 0) | (frames > 0), duration_s, np.nan)
     return {
         "frames": frames.astype(float),
         "frame_success": ratio(sums["decoded"], frames),
-        "lost_interference": ratio(sums["interference"] + sums["noise"], frames),
-        "lost_no_demodulator": ratio(sums["no_demodulator"], frames),
-        "lost_gateway_tx": ratio(sums["gateway_tx"], frames),
-        "lost_sensitivity": ratio(sums["sensitivity"], frames),
+        "lost_interference": ratio(sums["interference"] + sums["noise"], explained),
+        "lost_no_demodulator": ratio(sums["no_demodulator"], explained),
+        "lost_gateway_tx": ratio(sums["gateway_tx"], explained),
+        "lost_sensitivity": ratio(sums["sensitivity"], explained),
         "airtime_success": ratio(sums["decoded_airtime_s"], sums["airtime_s"]),
         "throughput_erlang": sums["decoded_airtime_s"] / span_s,
         "throughput_bps": 8 * sums["decoded_bytes"] / span_s,
@@ -90,8 +95,9 @@ def frame_metrics(sums: Mapping[str, Array], duration_s: Any, devices: Array) ->
 def message_metrics(sums: Mapping[str, Array]) -> dict[str, Array]:
     """The metrics of messages."""
     confirmed, unconfirmed = sums["confirmed_messages"], sums["unconfirmed_messages"]
-    messages, acked = confirmed + unconfirmed, sums["acked_messages"]
-    counts = ("unconfirmed_messages", "confirmed_messages", "confirmed_attempts", "acked_messages")
+    messages = confirmed + unconfirmed
+    acked = np.where(sums["ack_unknown"] > 0, np.nan, sums["acked_messages"])
+    counts = ("unconfirmed_messages", "confirmed_messages", "confirmed_attempts")
     return {
         "unconfirmed_delivery": ratio(sums["unconfirmed_delivered"], unconfirmed),
         "confirmed_delivery": ratio(sums["confirmed_delivered"], confirmed),
@@ -106,6 +112,7 @@ def message_metrics(sums: Mapping[str, Array]) -> dict[str, Array]:
         "attempts": ratio(sums["attempts"], messages),
         "messages": messages.astype(float),
         **{name: sums[name].astype(float) for name in counts},
+        "acked_messages": acked,
     }
 
 

@@ -18,12 +18,9 @@ RadioChannel::RadioChannel(const Options& options,
       m_redrawPositions(options.Flag("redraw_positions")),
       m_fading(Stream::FADING),
       m_movement(Stream::MOVEMENT),
-      m_recent(2 * radio.plan.channelHz.size())
+      m_longestAirtime(std::max(radio.uplinkAirtimes.Longest(), radio.downlinkAirtimes.Longest())),
+      m_recent(radio.plan.channelHz.size())
 {
-    for (const auto& rate : radio.rates)
-    {
-        m_longestAirtime = std::max({m_longestAirtime, rate.uplinkAirtime, rate.ackAirtime});
-    }
     m_uplinkGains.reserve(placement.devices.size() * placement.gateways.size());
     for (uint32_t device = 0; device < placement.devices.size(); ++device)
     {
@@ -35,20 +32,24 @@ RadioChannel::RadioChannel(const Options& options,
     }
 }
 
-Vector
+Location
 RadioChannel::Locate(uint32_t device)
 {
-    return m_redrawPositions ? m_placement.Redraw(device, m_movement)
-                             : m_placement.DevicePosition(device);
+    if (!m_redrawPositions)
+    {
+        return {m_placement.DevicePosition(device), m_placement.devices[device].distanceM, false};
+    }
+    const Vector position = m_placement.Redraw(device, m_movement);
+    return {position, m_placement.NearestGatewayM(position), true};
 }
 
 Transmission&
-RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate, const Vector& origin)
+RadioChannel::Begin(const FrameRecord& record, const FrameSettings& settings)
 {
     const Ticks now = NowTicks();
-    Recent& recent = RecentOn(channel, rate);
+    Recent& recent = m_recent[settings.channel];
     // A frame in the air may overlap one that has ended, and RX2 looks back to RX1.
-    const Ticks memory = m_longestAirtime + RadioSettings::RX2_DELAY;
+    const Ticks memory = m_longestAirtime + m_radio.rx2Delay;
     while (!recent.empty() && recent.front()->end + memory < now)
     {
         m_spare.push_back(std::move(recent.front()));
@@ -63,20 +64,21 @@ RadioChannel::Begin(const FrameRecord& record, uint16_t channel, uint8_t rate, c
 
     frame.record = record;
     const bool uplink = frame.IsUplink();
-    const DataRate& dataRate = m_radio.rates[rate];
-    const Ticks airtime = uplink ? dataRate.uplinkAirtime : dataRate.ackAirtime;
+    const Airtimes& airtimes = uplink ? m_radio.uplinkAirtimes : m_radio.downlinkAirtimes;
+    const Ticks airtime = airtimes.Of(settings.dataRate, settings.phyBytes);
     frame.start = now;
     frame.end = now + airtime;
-    frame.channel = channel;
-    frame.rate = rate;
-    frame.powerMw = record.window == Window::RX2 ? m_radio.rx2PowerMw : m_radio.txPowerMw;
-    frame.origin = origin;
+    frame.channel = settings.channel;
+    frame.powerMw = settings.power.mw;
+    frame.origin = settings.origin;
     frame.record.id = m_nextFrameId++;
     frame.record.startS = ToSeconds(now);
     frame.record.airtimeS = ToSeconds(airtime);
-    frame.record.frequencyHz = m_radio.plan.channelHz[channel];
-    frame.record.subBand = m_radio.plan.subBandOfChannel[channel];
-    frame.record.sf = dataRate.sf;
+    frame.record.frequencyHz = m_radio.plan.channelHz[settings.channel];
+    frame.record.subBand = m_radio.plan.subBandOfChannel[settings.channel];
+    frame.record.dataRate = settings.dataRate;
+    frame.record.phyBytes = settings.phyBytes;
+    frame.record.txPowerDbm = settings.power.dbm;
 
     const size_t gateways = m_placement.gateways.size();
     frame.arrivals.resize(gateways);
@@ -104,7 +106,7 @@ void
 RadioChannel::CollectInterferers(const Transmission& frame, PowerOf powerOf)
 {
     m_interferers.clear();
-    const Recent& recent = RecentOn(frame.channel, frame.rate);
+    const Recent& recent = m_recent[frame.channel];
     for (auto newest = recent.rbegin(); newest != recent.rend(); ++newest)
     {
         const Transmission& other = **newest;
@@ -113,11 +115,11 @@ RadioChannel::CollectInterferers(const Transmission& frame, PowerOf powerOf)
             return;
         }
         if (frame.Overlap(other) > 0 && &other != &frame &&
-            m_rule.Couples(frame.record.sf, other.record.sf))
+            m_rule.Couples(frame.record.dataRate, other.record.dataRate))
         {
             if (const double powerMw = powerOf(other); powerMw > 0)
             {
-                m_interferers.push_back({other.start, other.end, powerMw, other.record.sf});
+                m_interferers.push_back({other.start, other.end, powerMw, other.record.dataRate});
                 if (m_rule.AnyOverlapIsFatal())
                 {
                     return;
@@ -146,26 +148,20 @@ RadioChannel::JudgeAtDevice(const Transmission& frame, double powerMw, const Vec
 }
 
 Ticks
-RadioChannel::LockedUntil(uint16_t channel, uint8_t rate, Ticks opening, const Vector& position)
+RadioChannel::LockedUntil(uint16_t channel, uint8_t dataRate, Ticks opening, const Vector& position)
 {
-    const DataRate& dataRate = m_radio.rates[rate];
-    for (const auto& frame : RecentOn(channel, rate))
+    const DataRate& listening = m_radio.dataRates[dataRate];
+    for (const auto& frame : m_recent[channel])
     {
-        if (frame->rate == rate && frame->start > opening &&
-            frame->start < opening + dataRate.window &&
+        if (frame->record.dataRate == dataRate && frame->start > opening &&
+            frame->start < opening + listening.window &&
             !(frame->IsUplink() && m_radio.iqInversion) &&
-            PowerAtMw(*frame, position) >= dataRate.deviceSensitivityMw)
+            PowerAtMw(*frame, position) >= listening.deviceSensitivityMw)
         {
             return frame->end;
         }
     }
     return 0;
-}
-
-RadioChannel::Recent&
-RadioChannel::RecentOn(uint16_t channel, uint8_t rate)
-{
-    return m_recent[2 * channel + (rate == WIDEBAND_RATE)];
 }
 
 double

@@ -15,11 +15,18 @@
 namespace ns3::harness
 {
 
+struct Location
+{
+    Vector position;
+    double distanceM; ///< To the nearest gateway.
+    bool moved;       ///< It is not where the device started.
+};
+
 /**
  * The air: what was sent lately on each frequency, and how strongly it arrives.
  *
- * Frames are never handed to devices. A device asks what it could have heard when it has an ACK
- * to receive, which keeps the cost of a frame independent of the number of devices.
+ * Frames are never handed to devices. A device asks what it could have heard when it has a
+ * downlink to receive, which keeps the cost of a frame independent of the number of devices.
  */
 class RadioChannel
 {
@@ -27,14 +34,11 @@ class RadioChannel
     RadioChannel(const Options& options, const RadioSettings& radio, const Placement& placement);
 
     /// Where a device sends its next message from.
-    Vector Locate(uint32_t device);
+    Location Locate(uint32_t device);
 
     /// Puts a frame on the air now. The record must name its window, device and any sending
     /// gateway. The result stays valid until the receive windows after it have closed.
-    Transmission& Begin(const FrameRecord& record,
-                        uint16_t channel,
-                        uint8_t rate,
-                        const Vector& origin);
+    Transmission& Begin(const FrameRecord& record, const FrameSettings& settings);
 
     /// The power, fading included, with which a frame reaches a position.
     double PowerAtMw(const Transmission& frame, const Vector& position);
@@ -45,13 +49,10 @@ class RadioChannel
     Outcome JudgeAtDevice(const Transmission& frame, double powerMw, const Vector& position);
 
     /// The end of the first frame that a device locks on to in a window; 0 if there is none.
-    Ticks LockedUntil(uint16_t channel, uint8_t rate, Ticks opening, const Vector& position);
+    Ticks LockedUntil(uint16_t channel, uint8_t dataRate, Ticks opening, const Vector& position);
 
   private:
     using Recent = std::deque<std::unique_ptr<Transmission>>;
-
-    /// The two bandwidths do not disturb each other, so each has its own list.
-    Recent& RecentOn(uint16_t channel, uint8_t rate);
 
     double Gain(const Vector& from, const Vector& to);
     double Fade();
@@ -70,9 +71,9 @@ class RadioChannel
     bool m_redrawPositions;
     RandomStream m_fading;
     RandomStream m_movement;
-    Ticks m_longestAirtime = 0;
+    Ticks m_longestAirtime;
     std::vector<float> m_uplinkGains; ///< [device][gateway]
-    std::vector<Recent> m_recent;
+    std::vector<Recent> m_recent;     ///< By channel.
     std::vector<std::unique_ptr<Transmission>> m_spare;
     std::vector<Interferer> m_interferers;
     uint32_t m_nextFrameId = 0;

@@ -7,11 +7,13 @@ namespace ns3::harness
 
 MacContext::MacContext(const Options& options,
                        const RadioSettings& radio,
+                       const Placement& placement,
                        RadioChannel& channel,
                        Server& server)
     : radio(radio),
       channel(channel),
       server(server),
+      overheadBytes(options.Number("overhead_bytes")),
       maxTransmissions(options.Number("max_transmissions")),
       repetitions(options.Number("repetitions")),
       buffer(options.Is("buffer", "replace") ? Buffer::REPLACE
@@ -29,11 +31,15 @@ MacContext::MacContext(const Options& options,
       retryMinS(options.Number("retry_min_s")),
       retryMaxS(options.Number("retry_max_s"))
 {
+    const Power power(options.Number("tx_power_dbm"));
+    for (const auto& device : placement.devices)
+    {
+        devices.push_back({power, device.dataRate, static_cast<uint8_t>(device.payloadBytes)});
+    }
 }
 
-DeviceMac::DeviceMac(MacContext& context, uint8_t rate)
-    : m_context(context),
-      m_rate(rate)
+DeviceMac::DeviceMac(MacContext& context)
+    : m_context(context)
 {
 }
 
@@ -96,7 +102,8 @@ void
 DeviceMac::Adopt(const MessageRecord& message)
 {
     m_message = message;
-    m_position = m_context.channel.Locate(message.device);
+    m_location = m_context.channel.Locate(message.device);
+    m_message.distanceM = m_location.distanceM;
     m_acked = false;
     m_paths.clear();
 }
@@ -119,7 +126,7 @@ DeviceMac::FreeAt() const
 {
     const auto first = m_subBandFreeAt.begin();
     return std::max(m_aggregateFreeAt,
-                    *std::min_element(first, first + m_context.radio.plan.UplinkSubBands()));
+                    *std::min_element(first, first + m_context.radio.plan.uplinkSubBands));
 }
 
 Ticks
@@ -137,7 +144,7 @@ DeviceMac::RetryAt()
                std::llround(std::max(meanAt - now, 0.0) * m_context.retryJitter.Exponential());
     }
     const Ticks from = m_context.retryTimer == RetryTimer::RX2_OPEN
-                           ? m_uplinkEnd + RadioSettings::RX2_DELAY
+                           ? m_uplinkEnd + m_context.radio.rx2Delay
                            : NowTicks();
     const double timeoutS =
         std::lerp(m_context.retryMinS, m_context.retryMaxS, m_context.retryJitter.Uniform());
@@ -147,13 +154,13 @@ DeviceMac::RetryAt()
 uint16_t
 DeviceMac::PickChannel()
 {
-    const BandPlan& plan = m_context.radio.plan;
+    const ChannelPlan& plan = m_context.radio.plan;
     const Ticks now = NowTicks();
     const auto freeChannels = [&](size_t band) {
-        return m_subBandFreeAt[band] <= now ? plan.subBands[band].channels : 0;
+        return m_subBandFreeAt[band] <= now ? plan.subBands[band].uplinkChannels : 0;
     };
     int total = 0;
-    for (size_t band = 0; band < plan.UplinkSubBands(); ++band)
+    for (size_t band = 0; band < plan.uplinkSubBands; ++band)
     {
         total += freeChannels(band);
     }
@@ -166,25 +173,59 @@ DeviceMac::PickChannel()
     return plan.subBands[band].firstChannel + pick;
 }
 
-void
-DeviceMac::StartUplink()
+FrameRecord
+DeviceMac::AttemptRecord(Window window) const
 {
-    m_state = State::BUSY;
-    m_channel = PickChannel();
     FrameRecord record;
     record.message = m_message.id;
     record.device = m_message.device;
-    record.attempt = ++m_message.attempts;
-    Transmission& frame = m_context.channel.Begin(record, m_channel, m_rate, m_position);
+    record.attempt = m_message.attempts;
+    record.window = window;
+    return record;
+}
+
+void
+DeviceMac::StartUplink()
+{
+    DeviceSettings& device = m_context.devices[m_message.device];
+    m_state = State::BUSY;
+    m_channel = PickChannel();
+    m_dataRate = device.dataRate;
+    const bool first = ++m_message.attempts == 1;
+    if (first)
+    {
+        m_frameCounter = device.nextFrameCounter++;
+    }
+    FrameRecord record = AttemptRecord(Window::UPLINK);
+    record.frameCounter = m_frameCounter;
+    record.payloadBytes = device.payloadBytes;
+    const uint8_t phyBytes = device.payloadBytes + m_context.overheadBytes;
+    const auto& [position, distanceM, moved] = m_location;
+    Transmission& frame =
+        m_context.channel.Begin(record, {m_channel, m_dataRate, phyBytes, device.power, position});
     m_context.server.OnFrameStart(frame);
 
+    // With parallel buffers, another message may have been sent from elsewhere in between.
+    if (moved && (first || m_context.buffer == Buffer::PARALLEL))
+    {
+        m_context.sources.deviceMoved(
+            {frame.record.startS, position.x, position.y, distanceM, m_message.device});
+    }
     m_uplinkEnd = frame.end;
     m_rx1LockedUntil = 0;
-    if (m_message.attempts == 1)
+    if (first)
     {
         m_message.firstSentS = frame.record.startS;
         m_message.firstEndedS = ToSeconds(frame.end);
+        m_message.dataRate = m_dataRate;
     }
+    ChargeDutyCycles(frame);
+    At(frame.end, &DeviceMac::EndUplink, &frame);
+}
+
+void
+DeviceMac::ChargeDutyCycles(const Transmission& frame)
+{
     const RadioSettings& radio = m_context.radio;
     const Ticks airtime = frame.end - frame.start;
     m_aggregateFreeAt = frame.start + radio.HoldTime(airtime, m_context.aggregatedDutyCycle);
@@ -194,7 +235,6 @@ DeviceMac::StartUplink()
         m_subBandFreeAt[band] =
             frame.start + radio.HoldTime(airtime, radio.plan.subBands[band].dutyCycle);
     }
-    At(frame.end, &DeviceMac::EndUplink, &frame);
 }
 
 void
@@ -209,19 +249,23 @@ DeviceMac::EndUplink(Transmission* frame)
     if (decoded && m_message.confirmed)
     {
         m_context.server.UpdatePaths(*frame, m_paths);
-        At(m_uplinkEnd + RadioSettings::RX1_DELAY, &DeviceMac::OpenRx1);
+        At(m_uplinkEnd + m_context.radio.rx1Delay, &DeviceMac::OpenRx1);
         return;
     }
-    // No ACK will come, so the windows need no events of their own.
+    // No downlink will come, so the windows need no events of their own.
     At(Rx2CloseAt(), &DeviceMac::CloseWindows);
 }
 
 void
 DeviceMac::OpenRx1()
 {
-    if (!RequestAck(Window::RX1, m_channel, m_rate) || m_context.ackInBothWindows)
+    const RadioSettings& radio = m_context.radio;
+    if (!RequestDownlink(Window::RX1,
+                         radio.plan.rx1Channel[m_channel],
+                         radio.dataRates[m_dataRate].rx1) ||
+        m_context.ackInBothWindows)
     {
-        At(m_uplinkEnd + RadioSettings::RX2_DELAY, &DeviceMac::OpenRx2);
+        At(m_uplinkEnd + m_context.radio.rx2Delay, &DeviceMac::OpenRx2);
     }
 }
 
@@ -229,7 +273,7 @@ void
 DeviceMac::OpenRx2()
 {
     const RadioSettings& radio = m_context.radio;
-    if (!RequestAck(Window::RX2, radio.plan.Rx2Channel(), radio.Rx2Rate(m_rate)) ||
+    if (!RequestDownlink(Window::RX2, radio.plan.rx2Channel, radio.dataRates[m_dataRate].rx2) ||
         m_context.ackInBothWindows)
     {
         At(std::max(Rx2CloseAt(), m_rx1LockedUntil), &DeviceMac::CloseWindows);
@@ -237,50 +281,52 @@ DeviceMac::OpenRx2()
 }
 
 bool
-DeviceMac::RequestAck(Window window, uint16_t channel, uint8_t rate)
+DeviceMac::RequestDownlink(Window window, uint16_t channel, uint8_t dataRate)
 {
-    FrameRecord record;
-    record.message = m_message.id;
-    record.device = m_message.device;
-    record.attempt = m_message.attempts;
-    record.window = window;
-    Transmission* ack = m_context.server.SendAck(record, channel, rate, m_paths);
-    if (!ack)
+    FrameRecord record = AttemptRecord(window);
+    record.ack = m_message.confirmed;
+    Transmission* downlink = m_context.server.SendDownlink(record, channel, dataRate, m_paths);
+    if (!downlink)
     {
         return false;
     }
     bool listening = true;
     if (window == Window::RX1)
     {
-        m_rx1LockedUntil = ack->end;
+        m_rx1LockedUntil = downlink->end;
     }
     else
     {
         // A long frame caught in RX1 keeps the radio from opening RX2.
-        const Ticks rx1 = m_uplinkEnd + RadioSettings::RX1_DELAY;
+        const RadioSettings& radio = m_context.radio;
         const Ticks lockedUntil =
-            m_rx1LockedUntil > 0
-                ? m_rx1LockedUntil
-                : m_context.channel.LockedUntil(m_channel, m_rate, rx1, m_position);
-        listening = lockedUntil <= ack->start;
+            m_rx1LockedUntil > 0 ? m_rx1LockedUntil
+                                 : m_context.channel.LockedUntil(radio.plan.rx1Channel[m_channel],
+                                                                 radio.dataRates[m_dataRate].rx1,
+                                                                 m_uplinkEnd + radio.rx1Delay,
+                                                                 m_location.position);
+        listening = lockedUntil <= downlink->start;
     }
-    At(ack->end, &DeviceMac::EndAck, ack, listening);
+    At(downlink->end, &DeviceMac::EndDownlink, downlink, listening);
     return true;
 }
 
 void
-DeviceMac::EndAck(Transmission* ack, bool listening)
+DeviceMac::EndDownlink(Transmission* downlink, bool listening)
 {
-    m_context.server.OnFrameEnd(*ack);
-    Arrival arrival{m_context.channel.PowerAtMw(*ack, m_position), Outcome::NOT_LISTENING};
+    m_context.server.OnFrameEnd(*downlink);
+    Arrival arrival{m_context.channel.PowerAtMw(*downlink, m_location.position),
+                    Outcome::NOT_LISTENING};
     if (listening)
     {
-        arrival.outcome = arrival.powerMw < m_context.radio.rates[ack->rate].deviceSensitivityMw
-                              ? Outcome::SENSITIVITY
-                              : m_context.channel.JudgeAtDevice(*ack, arrival.powerMw, m_position);
+        arrival.outcome =
+            arrival.powerMw <
+                    m_context.radio.dataRates[downlink->record.dataRate].deviceSensitivityMw
+                ? Outcome::SENSITIVITY
+                : m_context.channel.JudgeAtDevice(*downlink, arrival.powerMw, m_location.position);
     }
-    m_context.sources.ackEnded(ack->record, arrival);
-    m_acked |= arrival.outcome == Outcome::DECODED;
+    m_context.sources.downlinkEnded(downlink->record, arrival);
+    m_acked |= downlink->record.ack && arrival.outcome == Outcome::DECODED;
     if (m_context.ackInBothWindows)
     {
         return;
@@ -296,10 +342,12 @@ DeviceMac::EndAck(Transmission* ack, bool listening)
 Ticks
 DeviceMac::Rx2CloseAt() const
 {
-    const DataRate& rx2 = m_context.radio.rates[m_context.radio.Rx2Rate(m_rate)];
+    const RadioSettings& radio = m_context.radio;
+    const uint8_t rx2 = radio.dataRates[m_dataRate].rx2;
     const bool waitsForSecondAck = m_context.ackInBothWindows && m_message.confirmed;
-    return m_uplinkEnd + RadioSettings::RX2_DELAY +
-           (waitsForSecondAck ? rx2.ackAirtime : rx2.window);
+    return m_uplinkEnd + radio.rx2Delay +
+           (waitsForSecondAck ? radio.downlinkAirtimes.Of(rx2, radio.ackBytes)
+                              : radio.dataRates[rx2].window);
 }
 
 void

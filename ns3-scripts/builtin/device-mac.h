@@ -27,11 +27,21 @@ enum class RetryTimer
     MEMORYLESS,
 };
 
+/// What a device's next uplink will be like. With parallel buffers, several MACs share one.
+struct DeviceSettings
+{
+    Power power;
+    uint8_t dataRate;
+    uint8_t payloadBytes;
+    uint32_t nextFrameCounter = 0;
+};
+
 /// What all device MACs share.
 struct MacContext
 {
     MacContext(const Options& options,
                const RadioSettings& radio,
+               const Placement& placement,
                RadioChannel& channel,
                Server& server);
 
@@ -41,8 +51,10 @@ struct MacContext
     TraceSources sources;
     RandomStream channelChoice{Stream::CHANNEL_CHOICE};
     RandomStream retryJitter{Stream::RETRY_TIMER};
+    std::vector<DeviceSettings> devices;
     std::vector<DeviceMac*> idle; ///< With parallel buffers: MACs free for another message.
 
+    uint8_t overheadBytes;
     uint8_t maxTransmissions;
     uint8_t repetitions;
     Buffer buffer;
@@ -61,7 +73,7 @@ struct MacContext
 class DeviceMac
 {
   public:
-    DeviceMac(MacContext& context, uint8_t rate);
+    explicit DeviceMac(MacContext& context);
 
     /// Takes a message from the application.
     void Offer(const MessageRecord& message);
@@ -83,11 +95,13 @@ class DeviceMac
     uint16_t PickChannel();
 
     void StartUplink();
+    void ChargeDutyCycles(const Transmission& frame);
     void EndUplink(Transmission* frame);
+    FrameRecord AttemptRecord(Window window) const;
     void OpenRx1();
     void OpenRx2();
-    bool RequestAck(Window window, uint16_t channel, uint8_t rate);
-    void EndAck(Transmission* ack, bool listening);
+    bool RequestDownlink(Window window, uint16_t channel, uint8_t dataRate);
+    void EndDownlink(Transmission* downlink, bool listening);
     Ticks Rx2CloseAt() const;
     void CloseWindows();
 
@@ -95,16 +109,17 @@ class DeviceMac
     void At(Ticks time, Method method, Arguments... arguments);
 
     MacContext& m_context;
-    uint8_t m_rate;
     State m_state = State::IDLE;
     bool m_acked = false;
+    uint8_t m_dataRate = 0; ///< Of the last uplink, like the channel.
     uint16_t m_channel = 0;
+    uint32_t m_frameCounter = 0;
     MessageRecord m_message;
     Ticks m_uplinkEnd = 0;
-    Ticks m_rx1LockedUntil = 0; ///< By this device's own ACK; 0 if it heard none.
+    Ticks m_rx1LockedUntil = 0; ///< By this device's own downlink; 0 if it heard none.
     Ticks m_aggregateFreeAt = 0;
     SubBandClocks m_subBandFreeAt{};
-    Vector m_position;
+    Location m_location{};
     ReplyPaths m_paths;
     std::list<MessageRecord> m_waiting;
 };

@@ -61,33 +61,34 @@ Gateway::OnFrameEnd(Transmission& frame)
 }
 
 bool
-Gateway::CanSend(Window window, uint16_t channel, uint8_t rate) const
+Gateway::CanSend(Window window, uint16_t channel, uint8_t dataRate) const
 {
     const Ticks now = NowTicks();
-    if ((m_parallelAcks ? m_sendingUntilOn[channel][rate] : m_sendingUntil) > now ||
+    if ((m_parallelAcks ? m_sendingUntilOn[channel][dataRate] : m_sendingUntil) > now ||
         m_subBandFreeAt[m_radio.plan.subBandOfChannel[channel]] > now)
     {
         return false;
     }
     const bool yields = window == Window::RX1 ? m_rx1YieldsToReception : m_rx2YieldsToReception;
     return !yields || std::ranges::none_of(m_locked, [&](const Transmission* frame) {
-        return Conflicts(channel, rate, *frame);
+        return Conflicts(channel, dataRate, *frame);
     });
 }
 
 void
-Gateway::Send(const Transmission& ack)
+Gateway::Send(const Transmission& downlink)
 {
-    m_sendingUntil = std::max(m_sendingUntil, ack.end);
-    m_sendingUntilOn[ack.channel][ack.rate] = ack.end;
+    m_sendingUntil = std::max(m_sendingUntil, downlink.end);
+    m_sendingUntilOn[downlink.channel][downlink.record.dataRate] = downlink.end;
     if (m_enforceDutyCycle)
     {
-        const double dutyCycle = m_radio.plan.subBands[ack.record.subBand].dutyCycle;
-        m_subBandFreeAt[ack.record.subBand] =
-            ack.start + m_radio.HoldTime(ack.end - ack.start, dutyCycle);
+        const double dutyCycle = m_radio.plan.subBands[downlink.record.subBand].dutyCycle;
+        m_subBandFreeAt[downlink.record.subBand] =
+            downlink.start + m_radio.HoldTime(downlink.end - downlink.start, dutyCycle);
     }
     std::erase_if(m_locked, [&](Transmission* frame) {
-        const bool spoilt = frame->end > ack.start && Conflicts(ack.channel, ack.rate, *frame);
+        const bool spoilt = frame->end > downlink.start &&
+                            Conflicts(downlink.channel, downlink.record.dataRate, *frame);
         if (spoilt)
         {
             frame->arrivals[m_id].outcome = Outcome::GATEWAY_TX;
@@ -97,10 +98,11 @@ Gateway::Send(const Transmission& ack)
 }
 
 bool
-Gateway::Conflicts(uint16_t channel, uint8_t rate, const Transmission& frame) const
+Gateway::Conflicts(uint16_t channel, uint8_t dataRate, const Transmission& frame) const
 {
     return m_duplex == Duplex::HALF ||
-           (m_duplex == Duplex::PER_CHANNEL && frame.channel == channel && frame.rate == rate);
+           (m_duplex == Duplex::PER_CHANNEL && frame.channel == channel &&
+            frame.record.dataRate == dataRate);
 }
 
 bool
@@ -111,7 +113,7 @@ Gateway::DeafTo(const Transmission& frame) const
     case Duplex::HALF:
         return m_sendingUntil > frame.start;
     case Duplex::PER_CHANNEL:
-        return m_sendingUntilOn[frame.channel][frame.rate] > frame.start;
+        return m_sendingUntilOn[frame.channel][frame.record.dataRate] > frame.start;
     default:
         return false;
     }
@@ -120,7 +122,8 @@ Gateway::DeafTo(const Transmission& frame) const
 Outcome
 Gateway::Admit(const Transmission& frame) const
 {
-    const bool weak = frame.arrivals[m_id].powerMw < m_radio.rates[frame.rate].gatewaySensitivityMw;
+    const bool weak = frame.arrivals[m_id].powerMw <
+                      m_radio.dataRates[frame.record.dataRate].gatewaySensitivityMw;
     if (weak && m_sensitivityFirst)
     {
         return Outcome::SENSITIVITY;

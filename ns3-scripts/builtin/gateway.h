@@ -20,10 +20,10 @@ class Gateway
     /// Settles the frame's outcome here.
     void OnFrameEnd(Transmission& frame);
 
-    bool CanSend(Window window, uint16_t channel, uint8_t rate) const;
+    bool CanSend(Window window, uint16_t channel, uint8_t dataRate) const;
 
     /// Starts one of this gateway's own frames.
-    void Send(const Transmission& ack);
+    void Send(const Transmission& downlink);
 
   private:
     enum class Duplex
@@ -33,8 +33,8 @@ class Gateway
         FULL,
     };
 
-    /// Whether sending on a channel and rate would spoil the reception of a frame.
-    bool Conflicts(uint16_t channel, uint8_t rate, const Transmission& frame) const;
+    /// Whether sending on a channel and data rate would spoil the reception of a frame.
+    bool Conflicts(uint16_t channel, uint8_t dataRate, const Transmission& frame) const;
 
     bool DeafTo(const Transmission& frame) const;
     Outcome Admit(const Transmission& frame) const;
@@ -55,7 +55,7 @@ class Gateway
 
     std::vector<Transmission*> m_locked;
     Ticks m_sendingUntil = 0;
-    std::vector<std::array<Ticks, RATES>> m_sendingUntilOn; ///< [channel][rate]
+    std::vector<std::array<Ticks, MAX_DATA_RATES>> m_sendingUntilOn; ///< [channel][data rate]
     SubBandClocks m_subBandFreeAt{};
     std::vector<Ticks> m_rememberedEnds;
     Ticks m_forgottenBefore = 0;

@@ -10,6 +10,7 @@ InterferenceRule::InterferenceRule(const Options& options)
              : options.Is("capture_rule", "energy")    ? Rule::ENERGY
              : options.Is("capture_rule", "threshold") ? Rule::THRESHOLD
                                                        : Rule::PROBABILITY),
+      m_dataRates(ReadDataRates(options).size()),
       m_noiseMw(FromDecibels(options.NumberOr("noise_dbm", -INFINITY))),
       m_uplinkCaptureProbability(options.Number("uplink_capture_probability")),
       m_ackCaptureProbability(options.Number("ack_capture_probability")),
@@ -17,16 +18,16 @@ InterferenceRule::InterferenceRule(const Options& options)
       m_random(Stream::RECEPTION)
 {
     const auto isolationDb = options.Numbers("isolation_db");
-    for (size_t i = 0; i < 36; ++i)
+    for (size_t i = 0; i < m_dataRates * m_dataRates; ++i)
     {
-        m_isolation[i / 6][i % 6] = FromDecibels(isolationDb.at(i));
+        m_isolation[i / m_dataRates][i % m_dataRates] = FromDecibels(isolationDb.at(i));
     }
 }
 
 bool
-InterferenceRule::Couples(uint8_t wantedSf, uint8_t otherSf) const
+InterferenceRule::Couples(uint8_t wantedDataRate, uint8_t otherDataRate) const
 {
-    return m_isolation[wantedSf - 7][otherSf - 7] > 0;
+    return m_isolation[wantedDataRate][otherDataRate] > 0;
 }
 
 Outcome
@@ -56,20 +57,21 @@ InterferenceRule::Survives(const Transmission& wanted,
     {
         return false;
     }
-    const size_t own = wanted.record.sf - 7;
+    const size_t own = wanted.record.dataRate;
     auto powersMw = m_rule == Rule::THRESHOLD ? PeakPowersMw(wanted, interferers)
                                               : MeanPowersMw(wanted, interferers);
     if (m_rule == Rule::PROBABILITY)
     {
-        const auto rivals = std::ranges::count(interferers, wanted.record.sf, &Interferer::sf);
+        const auto rivals =
+            std::ranges::count(interferers, wanted.record.dataRate, &Interferer::dataRate);
         const double chance = atDevice ? m_ackCaptureProbability : m_uplinkCaptureProbability;
         if (rivals > 1 || (rivals == 1 && m_random.Uniform() >= chance))
         {
             return false;
         }
-        powersMw[own] = 0; // Other SFs are still weighed by energy.
+        powersMw[own] = 0; // Other data rates are still weighed by energy.
     }
-    for (size_t other = 0; other < 6; ++other)
+    for (size_t other = 0; other < m_dataRates; ++other)
     {
         if (powersMw[other] > 0 &&
             powerMw < m_isolation[own][other] * (powersMw[other] + m_noiseMw))
@@ -80,38 +82,38 @@ InterferenceRule::Survives(const Transmission& wanted,
     return true;
 }
 
-std::array<double, 6>
+InterferenceRule::ByDataRate
 InterferenceRule::MeanPowersMw(const Transmission& wanted,
                                const std::vector<Interferer>& interferers)
 {
-    std::array<double, 6> powersMw{};
+    ByDataRate powersMw{};
     const double perTick = 1.0 / (wanted.end - wanted.start);
     for (const auto& other : interferers)
     {
         const Ticks overlap = std::min(wanted.end, other.end) - std::max(wanted.start, other.start);
-        powersMw[other.sf - 7] += other.powerMw * overlap * perTick;
+        powersMw[other.dataRate] += other.powerMw * overlap * perTick;
     }
     return powersMw;
 }
 
-std::array<double, 6>
+InterferenceRule::ByDataRate
 InterferenceRule::PeakPowersMw(const Transmission& wanted,
                                const std::vector<Interferer>& interferers)
 {
     // The sum only rises when a frame starts, so those are the instants to test.
-    std::array<double, 6> peaksMw{};
+    ByDataRate peaksMw{};
     for (const auto& starter : interferers)
     {
         const Ticks instant = std::max(starter.start, wanted.start);
         double sumMw = 0;
         for (const auto& other : interferers)
         {
-            if (other.sf == starter.sf && other.start <= instant && instant < other.end)
+            if (other.dataRate == starter.dataRate && other.start <= instant && instant < other.end)
             {
                 sumMw += other.powerMw;
             }
         }
-        peaksMw[starter.sf - 7] = std::max(peaksMw[starter.sf - 7], sumMw);
+        peaksMw[starter.dataRate] = std::max(peaksMw[starter.dataRate], sumMw);
     }
     return peaksMw;
 }

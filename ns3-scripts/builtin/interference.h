@@ -3,6 +3,7 @@
 #ifndef HARNESS_INTERFERENCE_H
 #define HARNESS_INTERFERENCE_H
 
+#include "../common/data-rates.h"
 #include "../common/random-streams.h"
 #include "transmission.h"
 
@@ -17,7 +18,7 @@ struct Interferer
     Ticks start;
     Ticks end;
     double powerMw;
-    uint8_t sf;
+    uint8_t dataRate;
 };
 
 /// Decides whether a frame that a receiver followed to its end can be decoded.
@@ -26,8 +27,8 @@ class InterferenceRule
   public:
     explicit InterferenceRule(const Options& options);
 
-    /// Whether frames of one SF can harm those of another at all.
-    bool Couples(uint8_t wantedSf, uint8_t otherSf) const;
+    /// Whether frames of one data rate can harm those of another at all.
+    bool Couples(uint8_t wantedDataRate, uint8_t otherDataRate) const;
 
     bool AnyOverlapIsFatal() const
     {
@@ -40,6 +41,8 @@ class InterferenceRule
                   const std::vector<Interferer>& interferers);
 
   private:
+    using ByDataRate = std::array<double, MAX_DATA_RATES>;
+
     enum class Rule
     {
         ANY_OVERLAP,
@@ -48,13 +51,13 @@ class InterferenceRule
         PROBABILITY,
     };
 
-    /// Power of each SF, averaged over the wanted frame.
-    static std::array<double, 6> MeanPowersMw(const Transmission& wanted,
-                                              const std::vector<Interferer>& interferers);
+    /// Power of each data rate, averaged over the wanted frame.
+    static ByDataRate MeanPowersMw(const Transmission& wanted,
+                                   const std::vector<Interferer>& interferers);
 
-    /// Power of each SF at its worst instant.
-    static std::array<double, 6> PeakPowersMw(const Transmission& wanted,
-                                              const std::vector<Interferer>& interferers);
+    /// Power of each data rate at its worst instant.
+    static ByDataRate PeakPowersMw(const Transmission& wanted,
+                                   const std::vector<Interferer>& interferers);
 
     bool Survives(const Transmission& wanted,
                   double powerMw,
@@ -62,7 +65,8 @@ class InterferenceRule
                   const std::vector<Interferer>& interferers);
 
     Rule m_rule;
-    std::array<std::array<double, 6>, 6> m_isolation; ///< Power ratio needed, [wanted][other].
+    size_t m_dataRates;
+    std::array<ByDataRate, MAX_DATA_RATES> m_isolation{}; ///< Power ratio needed, [wanted][other].
     double m_noiseMw;
     double m_uplinkCaptureProbability;
     double m_ackCaptureProbability;

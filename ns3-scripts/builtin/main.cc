@@ -12,17 +12,16 @@ class BuiltinNetwork
 {
   public:
     BuiltinNetwork(const Options& options, const Placement& placement)
-        : m_devices(placement.devices),
-          m_radio(options),
+        : m_radio(options),
           m_channel(options, m_radio, placement),
           m_server(options, m_radio, placement, m_channel),
-          m_context(options, m_radio, m_channel, m_server)
+          m_context(options, m_radio, placement, m_channel, m_server)
     {
         if (m_context.buffer != Buffer::PARALLEL)
         {
-            for (const auto& device : m_devices)
+            for (size_t device = 0; device < placement.devices.size(); ++device)
             {
-                m_macs.emplace_back(m_context, RateOf(device));
+                m_macs.emplace_back(m_context);
             }
         }
     }
@@ -34,26 +33,23 @@ class BuiltinNetwork
 
     void Offer(const MessageRecord& message)
     {
-        (m_context.buffer == Buffer::PARALLEL ? FreshMac(message.device) : m_macs[message.device])
-            .Offer(message);
+        (m_context.buffer == Buffer::PARALLEL ? FreshMac() : m_macs[message.device]).Offer(message);
     }
 
   private:
     /// A MAC with no history, so that the message is unaffected by the device's others.
-    DeviceMac& FreshMac(uint32_t device)
+    DeviceMac& FreshMac()
     {
-        const uint8_t rate = RateOf(m_devices[device]);
         if (m_context.idle.empty())
         {
-            return m_macs.emplace_back(m_context, rate);
+            return m_macs.emplace_back(m_context);
         }
         DeviceMac* mac = m_context.idle.back();
         m_context.idle.pop_back();
         std::destroy_at(mac);
-        return *std::construct_at(mac, m_context, rate);
+        return *std::construct_at(mac, m_context);
     }
 
-    const std::vector<DeviceRecord>& m_devices;
     RadioSettings m_radio;
     RadioChannel m_channel;
     Server m_server;

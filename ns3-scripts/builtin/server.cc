@@ -9,8 +9,10 @@ Server::Server(const Options& options,
                const RadioSettings& radio,
                const Placement& placement,
                RadioChannel& channel)
-    : m_placement(placement),
+    : m_radio(radio),
+      m_placement(placement),
       m_channel(channel),
+      m_downlinkCounters(placement.devices.size()),
       m_keepEarlierPaths(options.Is("ack_gateways", "any_attempt"))
 {
     for (size_t id = 0; id < placement.gateways.size(); ++id)
@@ -66,17 +68,26 @@ Server::UpdatePaths(const Transmission& uplink, ReplyPaths& paths) const
 }
 
 Transmission*
-Server::SendAck(FrameRecord record, uint16_t channel, uint8_t rate, const ReplyPaths& paths)
+Server::SendDownlink(FrameRecord record,
+                     uint16_t channel,
+                     uint8_t dataRate,
+                     const ReplyPaths& paths)
 {
     for (const auto& [powerMw, id] : paths)
     {
-        if (m_gateways[id].CanSend(record.window, channel, rate))
+        if (m_gateways[id].CanSend(record.window, channel, dataRate))
         {
             record.gateway = id;
-            Transmission& ack =
-                m_channel.Begin(record, channel, rate, m_placement.GatewayPosition(id));
-            OnFrameStart(ack);
-            return &ack;
+            record.frameCounter = m_downlinkCounters[record.device]++;
+            const SubBand& band = m_radio.plan.subBands[m_radio.plan.subBandOfChannel[channel]];
+            Transmission& downlink = m_channel.Begin(record,
+                                                     {channel,
+                                                      dataRate,
+                                                      m_radio.ackBytes,
+                                                      band.downlinkPower,
+                                                      m_placement.GatewayPosition(id)});
+            OnFrameStart(downlink);
+            return &downlink;
         }
     }
     return nullptr;

@@ -4,7 +4,7 @@
 #define HARNESS_TRANSMISSION_H
 
 #include "../common/options.h"
-#include "../common/trace-writer.h"
+#include "../common/trace-records.h"
 
 #include "ns3/vector.h"
 
@@ -12,6 +12,16 @@
 
 namespace ns3::harness
 {
+
+/// How and from where one frame is sent. Any of it may differ for the sender's next frame.
+struct FrameSettings
+{
+    uint16_t channel;
+    uint8_t dataRate;
+    uint8_t phyBytes;
+    Power power;
+    Vector origin;
+};
 
 /// A frame on the air.
 struct Transmission
@@ -29,7 +39,6 @@ struct Transmission
     Ticks start;
     Ticks end;
     uint16_t channel;
-    uint8_t rate;
     double powerMw;
     Vector origin;
     FrameRecord record;

@@ -38,6 +38,19 @@ FromDecibels(double decibels)
     return std::exp(decibels * (M_LN10 / 10));
 }
 
+/// A transmit power, in both units, since converting takes too long to do for every frame.
+struct Power
+{
+    explicit Power(double dbm)
+        : dbm(dbm),
+          mw(FromDecibels(dbm))
+    {
+    }
+
+    double dbm;
+    double mw;
+};
+
 /**
  * The --key=value arguments of one run.
  *
@@ -94,9 +107,10 @@ class Options
     }
 
     /// A comma-separated list; empty for "none".
-    std::vector<double> Numbers(const std::string& key) const
+    template <typename Item = double>
+    std::vector<Item> Numbers(const std::string& key) const
     {
-        std::vector<double> numbers;
+        std::vector<Item> numbers;
         std::istringstream list(Is(key, "none") ? "" : Text(key));
         for (std::string item; std::getline(list, item, ',');)
         {

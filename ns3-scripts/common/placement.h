@@ -5,7 +5,7 @@
 
 #include "options.h"
 #include "random-streams.h"
-#include "trace-writer.h"
+#include "trace-records.h"
 
 #include "ns3/propagation-loss-model.h"
 #include "ns3/vector.h"
@@ -15,16 +15,6 @@
 
 namespace ns3::harness
 {
-
-/// Tables by data rate hold SF7 to SF12 at 125 kHz, then SF7 at 250 kHz.
-constexpr size_t WIDEBAND_RATE = 6;
-constexpr size_t RATES = 7;
-
-inline uint8_t
-RateOf(const DeviceRecord& device)
-{
-    return device.wideband ? WIDEBAND_RATE : device.sf - 7;
-}
 
 inline Ptr<PropagationLossModel>
 CreatePathLoss(const Options& options)
@@ -49,6 +39,14 @@ struct Annulus
     }
 };
 
+/// The part of a group's area in which a device gets one data rate.
+struct Zone
+{
+    Annulus area;         ///< Round the origin.
+    Annulus fromGateways; ///< By the distance to the nearest one.
+    uint8_t dataRate;
+};
+
 /// Where the nodes of a run stand, and what each device is.
 class Placement
 {
@@ -59,9 +57,10 @@ class Placement
     {
         const auto xM = options.Numbers("gateway_x_m");
         const auto yM = options.Numbers("gateway_y_m");
+        const float gatewayHeightM = options.Number("gateway_height_m");
         for (size_t i = 0; i < xM.size(); ++i)
         {
-            gateways.push_back({xM[i], yM.at(i)});
+            gateways.push_back({xM[i], yM.at(i), gatewayHeightM});
         }
         if (options.Is("device_table", "none"))
         {
@@ -71,10 +70,14 @@ class Placement
         {
             ReadDevices(options.Text("device_table"));
         }
-        const auto payloadBytes = options.Numbers("rate_payload_bytes");
+        const auto payloadBytes = options.Numbers("data_rate_payload_bytes");
+        const float heightM = options.Number("device_height_m");
+        const float txPowerDbm = options.Number("tx_power_dbm");
         for (auto& device : devices)
         {
-            device.payloadBytes = payloadBytes.at(RateOf(device));
+            device.payloadBytes = payloadBytes.at(device.dataRate);
+            device.heightM = heightM;
+            device.txPowerDbm = txPowerDbm;
         }
     }
 
@@ -88,29 +91,76 @@ class Placement
         return {gateways[gateway].xM, gateways[gateway].yM, m_gatewayHeightM};
     }
 
-    /// A fresh position in the region that the device was placed in.
+    /// On the ground.
+    double NearestGatewayM(const Vector& position) const
+    {
+        double distanceM = INFINITY;
+        for (const auto& gateway : gateways)
+        {
+            distanceM =
+                std::min(distanceM, std::hypot(position.x - gateway.xM, position.y - gateway.yM));
+        }
+        return distanceM;
+    }
+
+    /// A fresh position, uniform over the places where the device would have had its data rate.
     Vector Redraw(uint32_t device, RandomStream& random) const
     {
-        return m_regions[device].Draw(random, m_deviceHeightM);
+        const auto& [area, fromGateways, _] = m_zones[m_zoneOfDevice[device]];
+        if (gateways.size() == 1 && gateways[0].xM == 0 && gateways[0].yM == 0)
+        {
+            const Annulus both{std::max(area.innerM, fromGateways.innerM),
+                               std::min(area.outerM, fromGateways.outerM)};
+            return both.Draw(random, m_deviceHeightM);
+        }
+        // A zone that takes many tries holds few devices, so a message needs one try per zone.
+        while (true)
+        {
+            const Vector position = area.Draw(random, m_deviceHeightM);
+            const double distanceM = NearestGatewayM(position);
+            if (distanceM >= fromGateways.innerM && distanceM <= fromGateways.outerM)
+            {
+                return position;
+            }
+        }
     }
 
     std::vector<DeviceRecord> devices;
     std::vector<GatewayRecord> gateways;
 
   private:
-    /// Deals devices from the groups in turn. A group with SF 0 takes its SF from the distance.
-    void DrawDevices(const Options& options)
+    /// Returns the first zone of each group. A group's last zone has no outer edge.
+    std::vector<size_t> ReadZones(const Options& options)
     {
-        auto remaining = options.Numbers("group_devices");
-        const auto sf = options.Numbers("group_sf");
-        const auto confirmed = options.Numbers("group_confirmed");
         const auto innerM = options.Numbers("group_inner_m");
         const auto outerM = options.Numbers("group_outer_m");
-        const auto edgesM = options.Numbers("sf_edges_m");
-        const auto periodS = options.Numbers("rate_period_s");
-        const double widebandRadiusM = options.Number("wideband_radius_m");
+        const auto group = options.Numbers<size_t>("zone_group");
+        const auto edgeM = options.Numbers("zone_outer_m");
+        const auto dataRate = options.Numbers<uint8_t>("zone_data_rate");
+        std::vector<size_t> firstZone;
+        for (size_t zone = 0; zone < group.size(); ++zone)
+        {
+            const bool first = group[zone] == firstZone.size();
+            if (first)
+            {
+                firstZone.push_back(zone);
+            }
+            m_zones.push_back({{innerM.at(group[zone]), outerM.at(group[zone])},
+                               {first ? 0 : edgeM.at(zone - 1), edgeM.at(zone)},
+                               dataRate.at(zone)});
+        }
+        return firstZone;
+    }
+
+    /// Deals devices from the groups in turn.
+    void DrawDevices(const Options& options)
+    {
+        const auto firstZone = ReadZones(options);
+        auto remaining = options.Numbers("group_devices");
+        const auto confirmed = options.Numbers<bool>("group_confirmed");
+        const auto periodS = options.Numbers("data_rate_period_s");
         RandomStream random(Stream::PLACEMENT);
-        while (*std::max_element(remaining.begin(), remaining.end()) > 0)
+        while (std::ranges::max(remaining) > 0)
         {
             for (size_t group = 0; group < remaining.size(); ++group)
             {
@@ -118,41 +168,31 @@ class Placement
                 {
                     continue;
                 }
-                Annulus region{innerM[group], outerM[group]};
-                const Vector position = region.Draw(random, 0);
-                DeviceRecord device = At(position.x, position.y);
-                device.sf = sf[group];
-                if (device.sf == 0)
+                size_t zone = firstZone.at(group);
+                DeviceRecord device = At(m_zones[zone].area.Draw(random, 0));
+                while (device.distanceM > m_zones.at(zone).fromGateways.outerM)
                 {
-                    const size_t ring =
-                        std::lower_bound(edgesM.begin(), edgesM.end(), device.distanceM) -
-                        edgesM.begin();
-                    device.sf = 7 + ring;
-                    region.innerM = ring > 0 ? std::min(edgesM[ring - 1], region.outerM) : 0;
-                    if (ring < edgesM.size())
-                    {
-                        region.outerM = std::min(edgesM[ring], region.outerM);
-                    }
+                    ++zone;
                 }
-                device.confirmed = confirmed[group];
-                device.wideband = device.sf == 7 && device.distanceM < widebandRadiusM;
-                device.periodS = periodS.at(RateOf(device));
+                device.dataRate = m_zones[zone].dataRate;
+                device.confirmed = confirmed.at(group);
+                device.periodS = periodS.at(device.dataRate);
                 devices.push_back(device);
-                m_regions.push_back(region);
+                m_zoneOfDevice.push_back(zone);
             }
         }
     }
 
-    /// Rows of x_m, y_m, SF, confirmed and period_s.
+    /// Rows of x_m, y_m, data rate, confirmed and period_s.
     void ReadDevices(const std::string& path)
     {
         std::ifstream table(path);
         double xM, yM, periodS;
-        int sf, confirmed;
-        while (table >> xM >> yM >> sf >> confirmed >> periodS)
+        int dataRate, confirmed;
+        while (table >> xM >> yM >> dataRate >> confirmed >> periodS)
         {
-            DeviceRecord device = At(xM, yM);
-            device.sf = sf;
+            DeviceRecord device = At({xM, yM, 0});
+            device.dataRate = dataRate;
             device.confirmed = confirmed;
             device.periodS = periodS;
             devices.push_back(device);
@@ -163,20 +203,15 @@ class Placement
         }
     }
 
-    DeviceRecord At(double xM, double yM) const
+    DeviceRecord At(const Vector& position) const
     {
-        DeviceRecord device{xM, yM, INFINITY};
-        for (const auto& gateway : gateways)
-        {
-            device.distanceM =
-                std::min(device.distanceM, std::hypot(xM - gateway.xM, yM - gateway.yM));
-        }
-        return device;
+        return {position.x, position.y, NearestGatewayM(position)};
     }
 
-    double m_deviceHeightM;
+    double m_deviceHeightM; ///< As the path-loss law takes it, like the next.
     double m_gatewayHeightM;
-    std::vector<Annulus> m_regions;
+    std::vector<Zone> m_zones;
+    std::vector<uint16_t> m_zoneOfDevice;
 };
 
 } // namespace ns3::harness

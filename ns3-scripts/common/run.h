@@ -3,7 +3,7 @@
 #ifndef HARNESS_RUN_H
 #define HARNESS_RUN_H
 
-#include "placement.h"
+#include "trace-recorder.h"
 #include "traffic.h"
 
 #include "ns3/object-factory.h"
@@ -17,7 +17,7 @@ namespace ns3::harness
  * The main function of an engine.
  *
  * Network is built from the options and the placement, takes messages through Offer, and has the
- * trace sources uplinkEnded, ackEnded and messageSettled.
+ * TraceSources.
  */
 template <typename Network>
 int
@@ -29,21 +29,23 @@ Run(int argc, char* argv[])
         Simulator::SetScheduler(ObjectFactory("ns3::PriorityQueueScheduler"));
         const Placement placement(options);
         Traffic traffic(options, placement.devices);
-        TraceWriter writer(traffic.windowStartS, traffic.windowEndS);
-        writer.WriteNodes(placement.devices, placement.gateways);
+        TraceRecorder recorder(options, placement, {traffic.windowStartS, traffic.windowEndS});
 
         Network network(options, placement);
         auto& sources = network.Sources();
-        sources.uplinkEnded.ConnectWithoutContext(MakeCallback(&TraceWriter::WriteUplink, &writer));
-        sources.ackEnded.ConnectWithoutContext(MakeCallback(&TraceWriter::WriteAck, &writer));
-        sources.messageSettled.ConnectWithoutContext(
-            MakeCallback(&TraceWriter::WriteMessage, &writer));
+        const auto record = [&recorder](auto& source, auto method) {
+            source.ConnectWithoutContext(MakeCallback(method, &recorder));
+        };
+        record(sources.uplinkEnded, &TraceRecorder::OnUplink);
+        record(sources.downlinkEnded, &TraceRecorder::OnDownlink);
+        record(sources.messageSettled, &TraceRecorder::OnMessage);
+        record(sources.deviceMoved, &TraceRecorder::OnMove);
         sources.messageSettled.ConnectWithoutContext(MakeCallback(&Traffic::Settle, &traffic));
         traffic.Start([&network](const MessageRecord& message) { network.Offer(message); });
 
         Simulator::Run();
         traffic.CheckAllSettled();
-        writer.Close();
+        recorder.Close();
         Simulator::Destroy();
         return 0;
     }

@@ -3,19 +3,22 @@
 #ifndef HARNESS_TRACE_SOURCES_H
 #define HARNESS_TRACE_SOURCES_H
 
-#include "trace-writer.h"
+#include "trace-records.h"
 
 #include "ns3/traced-callback.h"
+
+#include <vector>
 
 namespace ns3::harness
 {
 
-/// What an engine tells the trace writer.
+/// What an engine tells the trace recorder.
 struct TraceSources
 {
     TracedCallback<FrameRecord, const std::vector<Arrival>&> uplinkEnded;
-    TracedCallback<FrameRecord, const Arrival&> ackEnded;
+    TracedCallback<FrameRecord, const Arrival&> downlinkEnded;
     TracedCallback<const MessageRecord&> messageSettled;
+    TracedCallback<const PositionRecord&> deviceMoved;
 };
 
 } // namespace ns3::harness

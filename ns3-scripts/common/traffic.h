@@ -5,7 +5,7 @@
 
 #include "options.h"
 #include "random-streams.h"
-#include "trace-writer.h"
+#include "trace-records.h"
 
 #include "ns3/simulator.h"
 
@@ -39,7 +39,7 @@ class Traffic
           m_poisson(options.Is("arrivals", "poisson")),
           m_random(Stream::ARRIVALS)
     {
-        const auto airtimesS = options.Numbers("rate_airtime_s");
+        const auto airtimesS = options.Numbers("uplink_airtime_s");
         m_lastCountedFrameEnd =
             ToTicks(windowEndS + *std::max_element(airtimesS.begin(), airtimesS.end()));
         const bool synchronized = options.Is("arrivals", "synchronized");
@@ -103,7 +103,8 @@ class Traffic
         m_arrivals.emplace(now + std::max<Ticks>(ToTicks(gapS), 1), index);
 
         MessageRecord message{m_nextId++, index, ToSeconds(now)};
-        message.sf = device.sf;
+        message.distanceM = device.distanceM;
+        message.dataRate = device.dataRate;
         message.confirmed = device.confirmed;
         m_openCounted += Counts(message);
         ++m_open;

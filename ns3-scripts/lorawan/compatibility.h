@@ -98,6 +98,19 @@ DisableAdr(Mac& mac)
     }
 }
 
+/// A header cannot be read without knowing the frame's direction.
+inline lorawan::LoraFrameHeader
+FrameHeaderOf(const Packet& packet, bool uplink)
+{
+    lorawan::LorawanMacHeader macHeader;
+    lorawan::LoraFrameHeader frameHeader;
+    uplink ? frameHeader.SetAsUplink() : frameHeader.SetAsDownlink();
+    const auto copy = packet.Copy();
+    copy->RemoveHeader(macHeader);
+    copy->RemoveHeader(frameHeader);
+    return frameHeader;
+}
+
 /// ns-3 reports a renamed trace source only through a return value; here it is an error.
 inline void
 Connect(ObjectBase& object, const std::string& source, const CallbackBase& callback)

@@ -25,10 +25,10 @@ SetInterferenceRule(const Options& options)
     }
     // Entries that the scenario leaves at their default stay the module's, edits included.
     auto& matrix = LoraInterferenceHelper::collisionSnirGoursaud;
-    for (size_t wanted = 0; wanted < 6; ++wanted)
+    for (size_t wanted = 0; wanted < matrix.size(); ++wanted)
     {
         matrix[wanted][wanted] += options.Number("capture_threshold_change_db");
-        for (size_t other = 0; other < 6; ++other)
+        for (size_t other = 0; other < matrix.size(); ++other)
         {
             if (other != wanted && options.Is("interference", "capture"))
             {
@@ -54,6 +54,7 @@ PauseAfterReception(SubBands subBands, Ptr<const Packet>)
 
 Deployment::Deployment(const Options& options, const Placement& placement)
     : plan(options),
+      dataRates(ReadDataRates(options)),
       channel(CreateObject<LoraChannel>(CreateObject<SiteLoss>(options), CreateObject<SiteDelay>()))
 {
     SetInterferenceRule(options);
@@ -86,26 +87,31 @@ Deployment::Install(Ptr<Site> site, NodeContainer& nodes)
 }
 
 void
-Deployment::SetSubBands(const Radio& radio, bool enforce, double uplinkBandDbm, double rx2Dbm) const
+Deployment::SetSubBands(const Radio& radio, bool enforce) const
 {
     constexpr uint32_t guardHz = 10'000;
+    const bool device = radio.site->kind == Site::Kind::DEVICE;
     SubBands subBands;
-    for (const auto& band : plan.subBands)
+    for (size_t index = 0; index < plan.subBands.size(); ++index)
     {
+        const SubBand& band = plan.subBands[index];
+        const auto inBand = std::ranges::equal_range(plan.subBandOfChannel, index);
+        const auto lowest =
+            plan.channelHz.begin() + (inBand.begin() - plan.subBandOfChannel.begin());
         subBands.push_back(Create<lorawan::SubBand>(
-            ToModuleFrequency(plan.channelHz[band.firstChannel] - guardHz),
-            ToModuleFrequency(plan.channelHz[band.firstChannel + band.channels - 1] + guardHz),
+            ToModuleFrequency(lowest[0] - guardHz),
+            ToModuleFrequency(lowest[inBand.size() - 1] + guardHz),
             enforce ? band.dutyCycle : 1,
-            band.firstChannel == plan.Rx2Channel() ? rx2Dbm : uplinkBandDbm));
+            device ? SiteLoss::MODULE_DEVICE_POWER_DBM : band.downlinkPower.dbm));
     }
     Channels channels;
-    for (uint16_t index = 0; index < plan.Rx2Channel(); ++index)
+    for (uint16_t index = 0; index < plan.UplinkChannels(); ++index)
     {
         channels.push_back(
             Create<LogicalLoraChannel>(ToModuleFrequency(plan.channelHz[index]), 0, 5));
     }
     SetChannelPlan(*radio.mac, subBands, channels);
-    if (radio.site->kind == Site::Kind::DEVICE)
+    if (device)
     {
         Connect(*radio.phy, "PhyRxEnd", MakeBoundCallback(&PauseAfterReception, subBands));
     }
@@ -120,18 +126,14 @@ Deployment::InstallDevices(const Options& options, const Placement& placement)
         const Radio& radio = devices.emplace_back(
             Install(CreateObject<Site>(Site::Kind::DEVICE, index, placement.DevicePosition(index)),
                     m_deviceNodes));
-        SetSubBands(radio,
-                    options.Flag("enforce_device_duty_cycle"),
-                    SiteLoss::MODULE_DEVICE_POWER_DBM,
-                    SiteLoss::MODULE_DEVICE_POWER_DBM);
+        SetSubBands(radio, options.Flag("enforce_device_duty_cycle"));
         auto& mac = *DynamicCast<ClassAEndDeviceLorawanMac>(radio.mac);
         mac.SetDeviceAddress(LoraDeviceAddress(index));
-        mac.SetDataRate(12 - device.sf);
-        const int rx2Sf = options.Is("rx2_sf", "uplink") ? device.sf : options.Number("rx2_sf");
-        mac.SetSecondReceiveWindowDataRate(12 - rx2Sf);
+        mac.SetDataRate(device.dataRate);
+        mac.SetSecondReceiveWindowDataRate(dataRates[device.dataRate].rx2);
         mac.SetMaxNumberOfTransmissions(device.confirmed ? options.Number("max_transmissions") : 1);
         // The module would drop a payload above the regional limit in silence.
-        mac.SetMaxAppPayloadForDataRate(std::vector<uint32_t>(8, 255));
+        mac.SetMaxAppPayloadForDataRate(std::vector<uint32_t>(MAX_DATA_RATES, 255));
         SetConfirmed(mac, device.confirmed);
         DisableAdr(mac);
     }
@@ -145,10 +147,7 @@ Deployment::InstallGateways(const Options& options, const Placement& placement)
         const Radio& radio = gateways.emplace_back(Install(
             CreateObject<Site>(Site::Kind::GATEWAY, index, placement.GatewayPosition(index)),
             m_gatewayNodes));
-        SetSubBands(radio,
-                    options.Flag("enforce_gateway_duty_cycle"),
-                    options.Number("tx_power_dbm"),
-                    options.Number("rx2_power_dbm"));
+        SetSubBands(radio, options.Flag("enforce_gateway_duty_cycle"));
         auto& phy = *DynamicCast<GatewayLoraPhy>(radio.phy);
         phy.ResetReceptionPaths();
         // One path for every node is as good as no limit.
@@ -178,6 +177,7 @@ Deployment::InstallServer()
     }
     NetworkServerHelper helper;
     helper.SetGatewaysP2P(links);
+    helper.EnableAdr(false); // On by default from v0.3.5.
     helper.SetEndDevices(m_deviceNodes);
     helper.Install(server);
     ForwarderHelper().Install(m_gatewayNodes);

@@ -3,7 +3,8 @@
 #ifndef HARNESS_DEPLOYMENT_H
 #define HARNESS_DEPLOYMENT_H
 
-#include "../common/band-plan.h"
+#include "../common/channel-plan.h"
+#include "../common/data-rates.h"
 #include "probe.h"
 
 #include "ns3/lora-channel.h"
@@ -27,7 +28,8 @@ class Deployment
   public:
     Deployment(const Options& options, const Placement& placement);
 
-    const BandPlan plan;
+    const ChannelPlan plan;
+    const std::vector<DataRate> dataRates; ///< Numbered as the module numbers those of EU868.
     Ptr<lorawan::LoraChannel> channel;
     Ptr<Probe> probe;
     std::vector<Radio> devices;
@@ -35,7 +37,7 @@ class Deployment
 
   private:
     Radio Install(Ptr<Site> site, NodeContainer& nodes);
-    void SetSubBands(const Radio& radio, bool enforce, double uplinkBandDbm, double rx2Dbm) const;
+    void SetSubBands(const Radio& radio, bool enforce) const;
     void InstallDevices(const Options& options, const Placement& placement);
     void InstallGateways(const Options& options, const Placement& placement);
     void InstallServer();

@@ -4,15 +4,22 @@
 
 #include "../common/traffic.h"
 
+#include <numeric>
+
 namespace ns3::harness
 {
 
-FrameRecorder::FrameRecorder(const Deployment& deployment,
+FrameRecorder::FrameRecorder(const Options& options,
+                             const Deployment& deployment,
                              MessageLedger& ledger,
                              TraceSources& sources)
     : m_deployment(deployment),
       m_ledger(ledger),
-      m_sources(sources)
+      m_sources(sources),
+      m_overheadBytes(options.Number("overhead_bytes")),
+      m_deviceGainDb(SiteLoss::DeviceGainDb(options)),
+      m_betweenWindows(
+          ToTicks(std::midpoint(options.Number("rx1_delay_s"), options.Number("rx2_delay_s"))))
 {
     deployment.probe->onSignal = [this](const Signal& signal) { Describe(signal); };
     for (const auto& radio : deployment.devices)
@@ -52,8 +59,15 @@ FrameRecorder::OnSend(FrameRecorder* self, Ptr<Site> sender, Ptr<const Packet> p
     }
     Frame& frame = entry->second;
     frame.sender = sender;
+    const bool uplink = sender->kind == Site::Kind::DEVICE;
+    const auto frameHeader = FrameHeaderOf(*packet, uplink);
+    frame.record.frameCounter = frameHeader.GetFCnt();
+    frame.record.ack = frameHeader.GetAck();
+    frame.commandBytes = frameHeader.GetFOptsLen();
+    frame.record.command = frame.commandBytes > 0;
+    frame.record.adrAckRequest = frameHeader.GetAdrAckReq();
     // The channel has just computed this frame's powers; the next frame will overwrite them.
-    if (sender->kind == Site::Kind::DEVICE)
+    if (uplink)
     {
         frame.record.device = sender->index;
         for (const auto& gateway : self->m_deployment.gateways)
@@ -62,12 +76,6 @@ FrameRecorder::OnSend(FrameRecorder* self, Ptr<Site> sender, Ptr<const Packet> p
         }
         return;
     }
-    lorawan::LorawanMacHeader macHeader;
-    lorawan::LoraFrameHeader frameHeader;
-    frameHeader.SetAsDownlink();
-    const auto copy = packet->Copy();
-    copy->RemoveHeader(macHeader);
-    copy->RemoveHeader(frameHeader);
     frame.record.device = frameHeader.GetAddress().Get();
     frame.record.gateway = sender->index;
     const Radio& addressee = self->m_deployment.devices.at(frame.record.device);
@@ -86,11 +94,14 @@ FrameRecorder::Describe(const Signal& signal)
     const uint64_t uid = signal.packet->GetUid();
     Frame& frame = m_inAir.at(uid);
     FrameRecord& record = frame.record;
-    const BandPlan& plan = m_deployment.plan;
+    const ChannelPlan& plan = m_deployment.plan;
     record.id = m_nextFrameId++;
     record.startS = ToSeconds(NowTicks());
     record.airtimeS = ToSeconds(signal.airtime);
-    record.sf = signal.sf;
+    // The module sends at 125 kHz only, and each SF's first data rate is that one.
+    const auto& dataRates = m_deployment.dataRates;
+    record.dataRate = std::ranges::find(dataRates, signal.sf, &DataRate::sf) - dataRates.begin();
+    record.phyBytes = signal.packet->GetSize();
     record.frequencyHz = ToHertz(signal.frequency);
     const size_t channel =
         std::ranges::find(plan.channelHz, record.frequencyHz) - plan.channelHz.begin();
@@ -101,14 +112,20 @@ FrameRecorder::Describe(const Signal& signal)
                                           : m_ledger.LastSentBy(record.device);
     record.message = message.id;
     record.attempt = message.attempts;
-    if (!uplink)
+    record.txPowerDbm = signal.txPowerDbm + (uplink ? m_deviceGainDb : 0);
+    if (uplink)
     {
-        record.window = channel == plan.Rx2Channel() ? Window::RX2 : Window::RX1;
-        // A device that is not listening reports nothing, so the ACK is closed by the clock.
+        record.payloadBytes = record.phyBytes - m_overheadBytes - frame.commandBytes;
+    }
+    else
+    {
+        const Ticks waited = NowTicks() - m_ledger.LastUplinkEnd(record.device);
+        record.window = waited < m_betweenWindows ? Window::RX1 : Window::RX2;
+        // A device that is not listening reports nothing, so the downlink is closed by the clock.
         const Ticks delay =
             SiteDelay::Between(*frame.sender, *m_deployment.devices[record.device].site);
         Simulator::Schedule(TimeStep(signal.airtime + delay + 1),
-                            &FrameRecorder::EndAck,
+                            &FrameRecorder::EndDownlink,
                             this,
                             uid);
     }
@@ -128,7 +145,7 @@ FrameRecorder::OnOutcome(FrameRecorder* self,
     const auto found = self->m_inAir.find(packet->GetUid());
     if (found == self->m_inAir.end() || found->second.sender->kind == receiver->kind)
     {
-        return; // Devices overhear uplinks, and gateways ACKs.
+        return; // Devices overhear uplinks, and gateways downlinks.
     }
     Frame& frame = found->second;
     if (receiver->kind == Site::Kind::DEVICE)
@@ -152,10 +169,10 @@ FrameRecorder::OnOutcome(FrameRecorder* self,
 }
 
 void
-FrameRecorder::EndAck(uint64_t uid)
+FrameRecorder::EndDownlink(uint64_t uid)
 {
     const Frame& frame = m_inAir.at(uid);
-    m_sources.ackEnded(frame.record, frame.arrivals[0]);
+    m_sources.downlinkEnded(frame.record, frame.arrivals[0]);
     m_inAir.erase(uid);
 }
 

@@ -14,7 +14,10 @@ class FrameRecorder
   public:
     using SignalSink = std::function<void(const Signal&, Ptr<Site>)>;
 
-    FrameRecorder(const Deployment& deployment, MessageLedger& ledger, TraceSources& sources);
+    FrameRecorder(const Options& options,
+                  const Deployment& deployment,
+                  MessageLedger& ledger,
+                  TraceSources& sources);
 
     /// Told of every frame as it starts.
     SignalSink onSignal;
@@ -24,7 +27,8 @@ class FrameRecorder
     {
         FrameRecord record;
         Ptr<Site> sender;
-        std::vector<Arrival> arrivals; ///< By gateway for an uplink; the device's for an ACK.
+        std::vector<Arrival> arrivals; ///< By gateway for an uplink, else the device's.
+        uint8_t commandBytes = 0;
         size_t outcomes = 0;
     };
 
@@ -37,11 +41,14 @@ class FrameRecorder
 
     void Watch(const Radio& radio);
     void Describe(const Signal& signal);
-    void EndAck(uint64_t uid);
+    void EndDownlink(uint64_t uid);
 
     const Deployment& m_deployment;
     MessageLedger& m_ledger;
     TraceSources& m_sources;
+    int m_overheadBytes;
+    double m_deviceGainDb;
+    Ticks m_betweenWindows; ///< After an uplink. The channel cannot tell the two windows apart.
     std::unordered_map<uint64_t, Frame> m_inAir; ///< By packet UID.
     uint32_t m_nextFrameId = 0;
 };

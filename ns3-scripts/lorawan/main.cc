@@ -17,7 +17,7 @@ class ModuleNetwork
     ModuleNetwork(const Options& options, const Placement& placement)
         : m_deployment(options, placement),
           m_ledger(options, placement, m_deployment, m_sources),
-          m_recorder(m_deployment, m_ledger, m_sources)
+          m_recorder(options, m_deployment, m_ledger, m_sources)
     {
         if (options.Flag("fast_path"))
         {

@@ -21,17 +21,20 @@ MessageLedger::MessageLedger(const Options& options,
     double dutyCycle = 1;
     if (options.Flag("enforce_device_duty_cycle"))
     {
-        const auto& bands = deployment.plan.subBands;
-        dutyCycle =
-            std::ranges::min_element(bands.begin(), bands.end() - 1, {}, &SubBand::dutyCycle)
-                ->dutyCycle;
+        for (size_t band = 0; band < deployment.plan.uplinkSubBands; ++band)
+        {
+            dutyCycle = std::min(dutyCycle, deployment.plan.subBands[band].dutyCycle);
+        }
     }
-    const auto airtimeS = options.Numbers("rate_airtime_s");
+    const Airtimes airtimes(options, "uplink");
+    const int overheadBytes = options.Number("overhead_bytes");
     for (uint32_t device = 0; device < m_devices.size(); ++device)
     {
         // The off time, or else two frames, both windows and the retry timer, with room to spare.
         constexpr double windowsAndTimerS = 10;
-        const double frameS = airtimeS.at(RateOf(placement.devices[device]));
+        const DeviceRecord& start = placement.devices[device];
+        const double frameS =
+            ToSeconds(airtimes.Of(start.dataRate, start.payloadBytes + overheadBytes));
         m_devices[device].patience = ToTicks(frameS / dutyCycle + 2 * frameS + windowsAndTimerS);
         Connect(*deployment.devices[device].mac,
                 "ReceivedPacket",
@@ -104,11 +107,17 @@ MessageLedger::LastSentBy(uint32_t device) const
     return m_devices.at(device).lastSent;
 }
 
+Ticks
+MessageLedger::LastUplinkEnd(uint32_t device) const
+{
+    return m_devices.at(device).sendingUntil;
+}
+
 void
-MessageLedger::OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet>)
+MessageLedger::OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet> packet)
 {
     MessageRecord& message = self->m_open.at(self->m_devices[device].lastSentUid).message;
-    if (message.confirmed && std::isnan(message.ackedS))
+    if (message.confirmed && std::isnan(message.ackedS) && FrameHeaderOf(*packet, false).GetAck())
     {
         message.ackedS = ToSeconds(NowTicks());
     }

@@ -35,6 +35,8 @@ class MessageLedger
     /// The message that a device sent last.
     const MessageRecord& LastSentBy(uint32_t device) const;
 
+    Ticks LastUplinkEnd(uint32_t device) const;
+
   private:
     struct Entry
     {

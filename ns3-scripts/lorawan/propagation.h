@@ -46,9 +46,14 @@ class SiteLoss : public PropagationLossModel
     /// The module's devices cannot change their power in every version, so the loss makes it up.
     static constexpr double MODULE_DEVICE_POWER_DBM = 14;
 
+    static double DeviceGainDb(const Options& options)
+    {
+        return options.Number("tx_power_dbm") - MODULE_DEVICE_POWER_DBM;
+    }
+
     explicit SiteLoss(const Options& options)
         : m_pathLoss(CreatePathLoss(options)),
-          m_deviceGainDb(options.Number("tx_power_dbm") - MODULE_DEVICE_POWER_DBM),
+          m_deviceGainDb(DeviceGainDb(options)),
           m_rayleigh(options.Is("fading", "rayleigh")),
           m_fading(Stream::FADING)
     {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from analytic import Cell, airtime_s, preset
-from analytic.link import Link, disc_overlap
+from analytic.network.link import Link, disc_overlap
 
 
 def test_airtimes_of_magrin_table_ii():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from analytic import Estimate, InputError, Model, predict, preset
-from analytic.registry import BUILT_IN_MODELS
+from analytic.models.registry import BUILT_IN_MODELS
 from analytic.testing import PROPERTIES, check_properties
 from tests.helpers import ROOT, overall
 

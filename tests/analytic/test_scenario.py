@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analytic import Cell, InputError, Scenario, Site, preset
-from analytic.population import device_counts, gateway_positions_m
-from analytic.presets import PRESETS
+from analytic.network.population import device_counts, gateway_positions_m
+from analytic.network.presets import PRESETS
 
 
 def test_the_default_is_the_standard():

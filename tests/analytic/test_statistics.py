@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 from analytic import InputError, compare, summarise
-from analytic.grid import Grid
+from analytic.evaluation.grid import Grid
 
 
 def simulation_of(shares, trials):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from analytic.arrays import Array
-from analytic.cell import Cell
 from analytic.models.extended import geometry
+from analytic.network.cell import Cell
+from analytic.network.lora import SF_COUNT
 
 
 def within_margin(exceeding: Array) -> Array:
@@ -32,13 +33,13 @@ class Channel:
         window_s = cell.airtime_s[:, None] + cell.airtime_s
         harm = geometry.uplink_harm(cell, rings)
         harm *= (window_s / cell.channels)[:, None, None, :, None]
-        self._harm_s = harm.reshape(6, harm.shape[1], -1)
+        self._harm_s = harm.reshape(SF_COUNT, harm.shape[1], -1)
         # The next two are by [other SF, load, wanted SF].
-        self._others = 1 + (same_sf_factor.T[..., None] - 1) * np.eye(6)[:, None]
+        self._others = 1 + (same_sf_factor.T[..., None] - 1) * np.eye(SF_COUNT)[:, None]
         starts_earlier = (cell.airtime_s[:, None] / window_s)[:, None]
         self._ignorable = starts_earlier * (not cell.scenario.blocked_frames_interfere)
         self.mutual_destruction = geometry.mutual_destruction(cell, rings)
-        self._ack_exposure_s = np.zeros((6, *rings.weight.shape))
+        self._ack_exposure_s = np.zeros((SF_COUNT, *rings.weight.shape))
         self._lock_exposure_s = np.zeros_like(rings.weight)
         if cell.confirmed_share.any():
             self._ack_exposure_s = geometry.ack_exposure_s(cell, rings) / cell.channels
@@ -48,7 +49,7 @@ class Channel:
         """The chance of surviving everything, and the mean number of fatal same-SF frames."""
         loads = len(frames_pps)
         exceeding = frames_pps.swapaxes(0, 1) @ self._harm_s
-        exceeding = np.moveaxis(exceeding.reshape(6, loads, -1, *frames_pps.shape[1:]), 2, 0)
+        exceeding = np.moveaxis(exceeding.reshape(SF_COUNT, loads, -1, *frames_pps.shape[1:]), 2, 0)
         exceeding = exceeding * (self._others * (1 - sending * self._ignorable))[..., None]
         same_sf = np.einsum("snsr->nsr", exceeding[-1])
         return within_margin(exceeding).prod(axis=0) * self._noise_free, same_sf

@@ -9,9 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from analytic import lora
 from analytic.arrays import Array
-from analytic.cell import Cell
+from analytic.network.cell import Cell
 
 AGES = 16
 """Steps in which the age of a periodic message at its first frame is followed."""
@@ -37,8 +36,8 @@ class Timing:
         hold_s = cell.airtime_s / cell.device_duty_cycle
         if scenario.off_time_from == "start":
             hold_s = hold_s - cell.airtime_s
-        rx2_opens_s = cell.airtime_s + lora.RX2_DELAY_S
-        busy_s = rx2_opens_s + cell.rates.window_s[cell.rx2_rate]
+        rx2_opens_s = cell.airtime_s + cell.region.rx2_delay_s
+        busy_s = rx2_opens_s + cell.rx2.window_s
         next_message_s = np.maximum(hold_s, busy_s)
         timer_s = rx2_opens_s if scenario.retry_timer == "rx2_open" else busy_s
         spread_s = max(scenario.retry_max_s - scenario.retry_min_s, 1e-12)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.arrays import Array, total
-from analytic.cell import Cell
 from analytic.models.common import erlang_b
+from analytic.network.cell import Cell
 
 TINY = 1e-100
 """Keeps 0 / 0 away where there are no ACKs; its square is still not zero."""

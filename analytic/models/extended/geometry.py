@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic import lora
 from analytic.arrays import Array, ratio, unit_gauss_nodes
-from analytic.cell import Cell
-from analytic.data_rates import isolation_db
-from analytic.link import disc_overlap
+from analytic.network import lora
+from analytic.network.cell import Cell
+from analytic.network.data_rates import isolation_db
+from analytic.network.link import disc_overlap
 
 RINGS_IN_RANGE = 7
 ENERGY_STEPS = 5
@@ -33,14 +33,11 @@ class Rings:
     @classmethod
     def of(cls, cell: Cell) -> "Rings":
         """Rings of equal width within the gateway's range, cut again at the ACKs' ranges."""
-        scenario, rates = cell.scenario, cell.rates
-        budgets_db = [
-            scenario.tx_power_dbm - rates.gateway_sensitivity_dbm[:6],
-            scenario.tx_power_dbm - rates.device_sensitivity_dbm[:6],
-            scenario.rx2_power_dbm - rates.device_sensitivity_dbm[cell.rx2_rate],
-        ]
+        ranges = cell.ranges
         inner_m, outer_m = cell.population.inner_m[:, None], cell.population.outer_m[:, None]
-        ranges_m = np.clip(cell.link.ground_range_m(budgets_db).T, inner_m, outer_m)
+        ranges_m = np.clip(
+            np.transpose([ranges.uplink_m, ranges.rx1_m, ranges.rx2_m]), inner_m, outer_m
+        )
         even_m = inner_m + (ranges_m[:, :1] - inner_m) * np.linspace(0, 1, RINGS_IN_RANGE + 1)
         edges_m = np.sort(
             np.hstack([even_m, np.minimum(ranges_m[:, 1:], ranges_m[:, :1]), outer_m])
@@ -63,7 +60,7 @@ def _overlap_law(wanted_s: Array, other_s: Array) -> tuple[Array, Array]:
 def _margins(cell: Cell) -> Array:
     margins = lora.from_decibels(isolation_db(cell.scenario))
     # With a margin that no distance makes up for, any overlap is fatal.
-    return np.eye(6) * 1e30 if cell.scenario.interference == "aloha" else margins
+    return np.eye(lora.SF_COUNT) * 1e30 if cell.scenario.interference == "aloha" else margins
 
 
 def uplink_harm(cell: Cell, rings: Rings) -> Array:
@@ -110,7 +107,8 @@ def ack_exposure_s(cell: Cell, rings: Rings) -> Array:
     overlap = largest.T[..., None] * np.append(nodes, 1)
     chance = np.dstack([(1 - at_largest.T[..., None]) * weights, at_largest.T])
     path_m = np.hypot(rings.distance_m, cell.link.height_difference_m)
-    scale = (_margins(cell).T[..., None] * overlap) ** (1 / cell.link.exponent)
+    uplink_lead = lora.from_decibels(cell.scenario.tx_power_dbm - cell.scenario.gateway_rx1_dbm)
+    scale = (uplink_lead * _margins(cell).T[..., None] * overlap) ** (1 / cell.link.exponent)
     fatal = _share_within(
         cell.population.inner_m[:, None, None, None],
         cell.population.outer_m[:, None, None, None],
@@ -125,9 +123,11 @@ def lock_exposure_s(cell: Cell, rings: Rings) -> Array:
     """The same for uplinks that catch a device in RX1 and hold it past RX2. By [SF, ring]."""
     if cell.scenario.iq_inversion:
         return np.zeros_like(rings.weight)
-    window_s = cell.rates.window_s[:6]
-    late_s = np.clip(cell.airtime_s + window_s - (lora.RX2_DELAY_S - lora.RX1_DELAY_S), 0, window_s)
-    budget_db = cell.scenario.tx_power_dbm - cell.rates.device_sensitivity_dbm[:6]
+    window_s = cell.rx1.window_s
+    late_s = np.clip(
+        cell.airtime_s + window_s - (cell.region.rx2_delay_s - cell.region.rx1_delay_s), 0, window_s
+    )
+    budget_db = cell.scenario.tx_power_dbm - cell.rx1.device_sensitivity_dbm
     audible = _share_within(
         cell.population.inner_m[:, None],
         cell.population.outer_m[:, None],

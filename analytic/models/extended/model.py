@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from analytic import lora, window
 from analytic.arrays import Array, by_sf, ratio, summed_by_sf
-from analytic.cell import Cell
-from analytic.metrics import DISTANCE_RINGS, jain_index
-from analytic.model import Assumption, Estimate, Model
-from analytic.models import assumptions
+from analytic.evaluation.metrics import DISTANCE_RINGS, jain_index
+from analytic.models import assumptions, key_groups
 from analytic.models.common import throughput_metrics
 from analytic.models.extended.network import Network, Round, Traffic
 from analytic.models.extended.retries import follow, still_going
 from analytic.models.extended.solver import solve
+from analytic.models.interface import Assumption, Estimate, Model
+from analytic.network import window
+from analytic.network.cell import Cell
+from analytic.network.support import keys
 
 
 class Extended(Model):
@@ -25,6 +26,7 @@ class Extended(Model):
         assumptions.ONE_SUB_BAND,
         assumptions.NO_FADING,
         assumptions.NO_NOISE_IN_CAPTURE,
+        assumptions.NOTHING_FORGOTTEN,
         assumptions.HALF_DUPLEX,
         assumptions.ONE_ACK,
         Assumption("Devices stay where they are", {"redraw_positions": False}),
@@ -46,6 +48,18 @@ class Extended(Model):
             {"buffer": "replace", "retry_timer": ["rx2_close", "rx2_open"]},
         ),
     )
+    used_keys = (
+        key_groups.THROUGH_THE_CELL
+        | key_groups.DEVICE_DUTY_CYCLE
+        | key_groups.RETRY_TIMEOUT
+        | keys("""
+            max_transmissions repetitions ack_bytes ack_crc rx2_duty_cycle off_time_from
+            rx2_power_dbm frame_loss_probability interference capture_threshold_db iq_inversion
+            demodulators rx2_sf sensitivity_first blocked_frames_interfere new_message_ends_retries
+            drop_while_busy duration_s
+        """)
+    )
+    irrelevant_keys = key_groups.CAPTURE_BY_CHANCE | keys("ack_gateways queue_messages warmup_s")
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Solve the fixed point; everything else is a weighted mean over SFs and rings."""
@@ -111,8 +125,8 @@ def _message_metrics(network: Network, solved: Round) -> dict[str, Array]:
     retries = np.arange(len(acked_at))[:, None, None, None]
     frame_end_s = cell.airtime_s[:, None] + retries * network.timing.retry_s[:, None]
     in_rx1 = solved.attempts.decoded * solved.attempts.rx1_free * solved.answers.rx1_arrives
-    rx1_wait_s = lora.RX1_DELAY_S + cell.rx1_airtime_s[:, None]
-    rx2_wait_s = lora.RX2_DELAY_S + cell.rx2_airtime_s[:, None]
+    rx1_wait_s = cell.region.rx1_delay_s + cell.rx1_airtime_s[:, None]
+    rx2_wait_s = cell.region.rx2_delay_s + cell.rx2_airtime_s[:, None]
     ack_wait_s = rx2_wait_s + ratio(in_rx1, solved.attempts.ends, 0.0) * (rx1_wait_s - rx2_wait_s)
 
     def delay_s(success_at: Array, wait_s: Array | float) -> Array:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.arrays import Array
-from analytic.cell import Cell
 from analytic.models.extended.channel import Channel
 from analytic.models.extended.device import (
     Device,
@@ -21,7 +20,9 @@ from analytic.models.extended.device import (
 from analytic.models.extended.gateway import TINY, Gateway, Reception, Requests
 from analytic.models.extended.geometry import Rings
 from analytic.models.extended.retries import Answers, Attempts, Rivals, follow, still_going
-from analytic.population import CONFIRMED, UNCONFIRMED, device_counts
+from analytic.network.cell import Cell
+from analytic.network.lora import SF_COUNT
+from analytic.network.population import CONFIRMED, UNCONFIRMED, device_counts
 
 _PER_SF_STATES = 6
 _RARELY_HELD = 1e-4
@@ -66,7 +67,7 @@ class Network:
         if scenario.sf_allocation == "distance":
             # Each device's SF is random, so the others are N - 1 draws from the same shares.
             self._devices = cell.devices[..., None] * share
-            own_share = np.broadcast_to(1 / cell.devices, (len(cell.devices), 6))
+            own_share = np.broadcast_to(1 / cell.devices, (len(cell.devices), SF_COUNT))
         else:
             self._devices = device_counts(share, cell.devices).astype(float)
             own_share = 1 / np.maximum(self._devices.sum(axis=1), 1)
@@ -86,15 +87,19 @@ class Network:
         """No ACKs and no retries yet: where a real network starts from too."""
         loads = len(self.cell.rate_pps)
         return np.hstack(
-            [np.zeros((loads, 6 * _PER_SF_STATES)), np.ones((loads, self.rings.weight.size))]
+            [np.zeros((loads, SF_COUNT * _PER_SF_STATES)), np.ones((loads, self.rings.weight.size))]
         )
 
     def iterate(self, state: Array) -> tuple[Array, Round]:
         """From the traffic, to what gets through, to the traffic that this brings about."""
-        per_sf = state[:, : 6 * _PER_SF_STATES].reshape(-1, _PER_SF_STATES, 6).swapaxes(0, 1)
+        per_sf = (
+            state[:, : SF_COUNT * _PER_SF_STATES]
+            .reshape(-1, _PER_SF_STATES, SF_COUNT)
+            .swapaxes(0, 1)
+        )
         rx1_pps, rx2_pps, rx1_requests_pps, rx2_requests_pps, returns, if_destroyed = per_sf
         confirmed_pps = self.message_pps[CONFIRMED]
-        per_message = state[:, 6 * _PER_SF_STATES :].reshape(confirmed_pps.shape)
+        per_message = state[:, SF_COUNT * _PER_SF_STATES :].reshape(confirmed_pps.shape)
         frames_pps = confirmed_pps * per_message + self.unconfirmed.frames_pps
 
         heard_pps = (frames_pps * self.rings.heard).sum(axis=-1)

@@ -52,11 +52,13 @@ def follow(first: Array, rivals: Rivals, count: int, answers: Answers | None = N
     """From a first attempt's chance of being decoded. A message ends with its ACK or, where
     `answers` is None, with its first decoding."""
     decoded, free, ends = np.empty((3, count, *first.shape))
-    hit = rivals.per_channel * rivals.returns_after_hit / rivals.channels
-    usual = rivals.per_channel * rivals.returns / rivals.channels
-    hits_again = rivals.returns_after_hit / rivals.channels
+    # Mean numbers of rivals that share the next attempt's channel: of those that destroyed this
+    # one, and of those that any attempt meets anyway.
+    culprits_back = rivals.per_channel * rivals.returns_after_hit / rivals.channels
+    any_back = rivals.per_channel * rivals.returns / rivals.channels
+    culprit_returns = rivals.returns_after_hit / rivals.channels
     passes_by = rivals.returns * (1 - 1 / rivals.channels)
-    danger: Array | float = 0.0  # From rivals beyond the usual number.
+    extra_rivals: Array | float = 0.0  # From rivals beyond the usual number.
     answered: Array | float = 1.0
     decoded[0], free[0] = first, answers.rx1_free if answers else 1.0
     for attempt in range(count):
@@ -67,9 +69,9 @@ def follow(first: Array, rivals: Rivals, count: int, answers: Answers | None = N
         if attempt + 1 == count:
             break
         per_failure = 1 / np.maximum(1 - ends[attempt], 1e-12)
-        kept = hits_again + passes_by * (1 - first * answered)
-        danger = np.minimum((danger * kept + hit) * per_failure - usual, 1)
-        decoded[attempt + 1] = first * (1 - danger)
+        kept = culprit_returns + passes_by * (1 - first * answered)
+        extra_rivals = np.minimum((extra_rivals * kept + culprits_back) * per_failure - any_back, 1)
+        decoded[attempt + 1] = first * (1 - extra_rivals)
         if answers:
             # The attempt failed in one of three ways: its own RX1 ACK was lost, it was not
             # decoded while the sub-band was free, or the sub-band was held.

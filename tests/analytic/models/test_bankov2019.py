@@ -47,7 +47,7 @@ def test_repeat_collisions_match_sampled_timeouts():
         random.uniform(-0.7, 0.7, 10**6) + 2 * (random.random(10**6) - random.random(10**6))
     )
     sampled = np.mean((gap_s <= 0.7) | ((gap_s > 1.7) & (gap_s <= 2.0)))
-    assert repeat_collision_probability(np.zeros(1), 0.7, 0.3, 2) == pytest.approx(
+    assert repeat_collision_probability(np.zeros(1), 0.7, 0.3, 2, 1) == pytest.approx(
         sampled, abs=2e-3
     )
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analytic import predict, preset
-from analytic.metrics import CORE_METRICS
+from analytic.evaluation.metrics import CORE_METRICS
 from analytic.models.extended.channel import within_margin
 from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
 

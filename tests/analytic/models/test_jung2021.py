@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from analytic import predict
-from analytic.models.jung2021 import Jung2021, markov_chain, range_m
+from analytic.models.jung2021 import Jung2021, markov_chain
+from analytic.network.jung_ranges import range_m
 
 TABLE_1_KM = [
     [5.045, 3.615, 2.591],

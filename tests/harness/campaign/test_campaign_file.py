@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import harness
-from harness.campaign.campaign import Campaign
+from harness.engines.engine import load_campaign
 from harness.errors import HarnessWarning
 from tests.helpers import SMALL_TOML
 
@@ -105,7 +105,7 @@ def test_ranges_hit_round_values_and_whole_keys_stay_whole():
         "rate_pps": {"from": 0.01, "to": 10, "points": 4, "scale": "log"},
         "devices": {"from": 1, "to": 3, "points": 9},
     }
-    assert Campaign({"sweep": sweep}).grid.values == {
+    assert load_campaign({"sweep": sweep}).grid.values == {
         "rate_pps": (0.01, 0.1, 1, 10),
         "devices": (1, 2, 3),
     }
@@ -113,8 +113,8 @@ def test_ranges_hit_round_values_and_whole_keys_stay_whole():
 
 def test_a_sample_keeps_its_draws_when_it_grows():
     keys = {"devices": {"from": 50, "to": 5000, "scale": "log"}}
-    few = Campaign({"sample": {"scenarios": 5, **keys}})
-    more = Campaign({"sample": {"scenarios": 9, "channels": [1, 8], **keys}})
+    few = load_campaign({"sample": {"scenarios": 5, **keys}})
+    more = load_campaign({"sample": {"scenarios": 9, "channels": [1, 8], **keys}})
     devices = [draw["devices"] for draw in few.draws]
     assert [more.scenario_at(point).devices for point in more.grid][:5] == devices
     assert len(set(devices)) == 5
@@ -126,17 +126,17 @@ def test_files_as_people_save_them(encoding, newline):
     path = Path("mes données/essai 1.toml")
     path.parent.mkdir()
     path.write_text('title = "Café"' + SMALL_TOML, encoding, newline=newline)
-    campaign = Campaign(path)
+    campaign = load_campaign(path)
     assert (campaign.title, campaign.scenario.devices) == ("Café", 100)
 
 
 def test_a_western_code_page_is_read_with_a_warning_and_another_is_refused():
     Path("c.toml").write_text('title = "Café"', "cp1252")
     with pytest.warns(HarnessWarning, match="Windows-1252"):
-        assert Campaign("c.toml").title == "Café"
+        assert load_campaign("c.toml").title == "Café"
     Path("c.toml").write_text('\ntitle = "\u041f\u0440\u0438\u0432\u0435\u0442"', "cp1251")
     with pytest.raises(harness.InputError, match=r"line 2.*code page.*Save it as UTF-8"):
-        Campaign("c.toml")
+        load_campaign("c.toml")
 
 
 @pytest.mark.parametrize(
@@ -174,6 +174,6 @@ def test_a_point_that_the_model_gives_up_on_breaches_its_tolerance():
 
 def test_init_writes_a_campaign_and_never_overwrites(cli):
     assert cli("init").status == 0
-    assert Campaign("campaign.toml").scenario.devices == 1200
+    assert load_campaign("campaign.toml").scenario.devices == 1200
     Path("campaign.toml").write_text("mine")
     assert (cli("init").status, Path("campaign.toml").read_text()) == (2, "mine")

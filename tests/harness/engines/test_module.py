@@ -9,7 +9,7 @@ import pytest
 
 import harness
 from analytic import InputError, preset
-from analytic.metrics import CORE_METRICS
+from analytic.evaluation.metrics import CORE_METRICS
 from harness.engines import module
 from harness.engines.engine import engine_program
 from harness.engines.wheel import ensure_wheel

@@ -44,7 +44,7 @@ def assert_radios_keep_the_rules(traces):
     """No duty cycle is exceeded, and no radio sends and receives, or sends twice, at once."""
     frames = table(traces, "frames")
     frames["end_s"] = frames["start_s"] + frames["airtime_s"]
-    limits = np.array(json.loads(traces.attrs["scenario"])["band_duty_cycle"].split(","), float)
+    limits = np.array(json.loads(traces.attrs["metadata"])["duty_cycles"])
     frames["free_s"] = frames["start_s"] + frames["airtime_s"] / limits[frames["sub_band"] - 1]
     uplinks, acks = frames[frames["window"] == "uplink"], frames[frames["window"] != "uplink"]
     for sent, sender in ((uplinks, "device"), (acks, "gateway")):

@@ -122,12 +122,12 @@ def test_a_damaged_index_is_rebuilt(undisturbed, damage):
     assert_resumes(undisturbed)
 
 
-@pytest.mark.parametrize("name", ["frames.bin", "messages.bin", "run.json"])
+@pytest.mark.parametrize("name", ["traces/frames.bin", "traces/messages.bin", "run.json"])
 def test_a_truncated_file_is_detected_and_its_run_repeated(undisturbed, name):
     shutil.copytree(undisturbed, "out")
     run_id = harness.load("out")["runs"]["id"].sel(rate_pps=1, run=2).item()
     victim = Path("out/sem/data", run_id, name)
-    os.truncate(victim, victim.stat().st_size - 280)  # A whole number of records of either table.
+    os.truncate(victim, victim.stat().st_size - 448)  # A whole number of records of either table.
     with pytest.raises(harness.InputError, match="damaged"):
         harness.traces("out", run=2, rate_pps=1)
     assert_resumes(undisturbed, redone=[run_id])

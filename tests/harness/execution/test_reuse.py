@@ -66,11 +66,13 @@ def test_plain_sem_and_plain_xarray_open_the_folder():
     import sem
 
     result = run(small_campaign(models=["magrin2022:corrected"]))
-    runs = sem.CampaignManager.load("out/sem", check_repo=False).db.get_complete_results(
-        {"rate_pps": 1}
-    )
+    manager = sem.CampaignManager.load("out/sem", check_repo=False)
+    runs = manager.db.get_complete_results({"rate_pps": 1})
     assert sorted(each["params"]["RngRun"] % 1000 for each in runs) == [0, 1, 2]
-    assert "frames.bin" in runs[0]["output"]
+    counts = manager.get_results_as_xarray(
+        {"rate_pps": [0.2, 1]}, lambda run: [len(run["output"]["run.json"])], ["bytes"], runs=3
+    )
+    assert (counts > 0).all()
     with xr.open_datatree("out/results.nc") as stored:
         assert stored["simulation"]["ack_delay_s"].dims == ("rate_pps", "run", "sf")
         assert stored["simulation"]["ack_delay_s"].attrs["units"] == "s"

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 import harness
-from analytic import registry
+from analytic.models import registry
 from harness.campaign.ready import ready_campaigns
 from tests.helpers import ROOT, small_campaign
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 import harness
-from analytic.metrics import CORE_METRICS, LOSS_CAUSES
+from analytic.evaluation.metrics import CORE_METRICS, LOSS_CAUSES
 from harness import analysis
 from harness.errors import HarnessWarning
 from tests.helpers import table

@@ -1,0 +1,1 @@
+"""What results are made of: metrics, sweeps, intervals and errors."""

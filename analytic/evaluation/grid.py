@@ -1,0 +1,117 @@
+"""A sweep: the product of some keys' values, as xarray dimensions."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic.arrays import Array
+from analytic.errors import InputError
+from analytic.evaluation.metrics import AXES, describe
+from analytic.settings import plain
+
+MAX_POINTS = 1_000_000
+
+_UNITS_BY_SUFFIX = {
+    "pps": "1/s",
+    "s": "s",
+    "m": "m",
+    "dbm": "dBm",
+    "db": "dB",
+    "bytes": "bytes",
+    "hz": "Hz",
+}
+
+
+class Grid:
+    """Keys in order, each with its values. With no keys it has one point."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.values: dict[str, tuple[Any, ...]] = {}
+        for key, given in values.items():
+            each = tuple(given) if isinstance(given, range) else plain(given)
+            if not isinstance(each, tuple) or not each:
+                raise InputError(f"{key} = {given!r} cannot be swept. Give a list of values.")
+            self.values[key] = each
+        check_size(math.prod(self.shape), MAX_POINTS)
+        self.coords = {key: _index(key, each) for key, each in self.values.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of values of each key."""
+        return tuple(len(each) for each in self.values.values())
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for combination in itertools.product(*self.values.values()):
+            yield dict(zip(self.values, combination, strict=True))
+
+    def dataset(
+        self,
+        metrics: Mapping[str, Array],
+        between: tuple[str, ...] = (),
+        flags: Array | None = None,
+    ) -> xr.Dataset:
+        """Label arrays whose axes are this grid's, then `between`, then the metric's own."""
+        variables = {}
+        for name, values in metrics.items():
+            metric = describe(name)
+            dims = (*self.values, *between, metric.axis)
+            variables[name] = xr.Variable(dims, values, metric.attrs, fastpath=True)
+        if flags is not None:
+            attrs = {"long_name": "Reason for doubt"}
+            variables["flag"] = xr.Variable(tuple(self.values), flags, attrs, fastpath=True)
+        axes = {describe(name).axis for name in metrics}
+        own = {axis: (axis, AXES[axis], units_of(axis)) for axis in AXES if axis in axes}
+        swept = {key: (key, labels, units_of(key)) for key, labels in self.coords.items()}
+        return xr.Dataset(variables, {**swept, **own})
+
+
+def check_size(points: int, limit: int) -> None:
+    """Refuse a sweep before anything is built for it."""
+    if points > limit:
+        raise InputError(f"the sweep has {points:,} points; the limit is {limit:,}. Use fewer.")
+
+
+def units_of(key: str) -> dict[str, str]:
+    """The `units` attribute that a key's name implies, if any."""
+    suffix = key.rpartition("_")[2]
+    return {"units": _UNITS_BY_SUFFIX[suffix]} if "_" in key and suffix in _UNITS_BY_SUFFIX else {}
+
+
+def label(value: Any) -> str:
+    """A value as it is written in a coordinate of mixed types."""
+    if isinstance(value, tuple):
+        return " ".join(label(item) for item in value)
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    return str(value)
+
+
+def name_point(point: Mapping[Any, Any]) -> str:
+    """A point in words, such as `rate_pps=0.3, devices=100`."""
+    values = {key: plain(value) for key, value in point.items()}
+    return ", ".join(
+        f"{key}={value:.4g}" if isinstance(value, float) else f"{key}={label(value)}"
+        for key, value in values.items()
+    )
+
+
+def coordinate(values: Sequence[Any]) -> Array:
+    """Numbers and truth values as they are; anything else, or a mixture, as text."""
+    kinds = set(map(type, values))
+    uniform = kinds <= {int, float} or kinds == {bool}
+    return np.array(values if uniform else [label(value) for value in values])
+
+
+def _index(key: str, values: tuple[Any, ...]) -> Array:
+    labels = coordinate(values)
+    distinct, counts = np.unique(labels, return_counts=True)
+    if len(distinct) < len(labels):
+        raise InputError(f"{key} has the value {distinct[counts.argmax()]} twice. Remove one.")
+    return labels

@@ -1,0 +1,262 @@
+"""The catalogue of metrics, shared by the simulator and the models."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from analytic.arrays import Array
+from analytic.network import lora
+from analytic.network.bands import MAX_SUB_BANDS
+from analytic.network.scenario import MAX_ATTEMPTS
+
+DISTANCE_RINGS = 10
+OPTIONS = ((7, 250_000), *((int(sf), lora.BANDWIDTH_HZ) for sf in lora.SFS))
+"""Jung's transmission options, as SF and bandwidth."""
+
+AXES: dict[str, Array] = {
+    "sf": np.array(["all", *map(str, lora.SFS)]),
+    "attempt": np.arange(1, MAX_ATTEMPTS + 1),
+    "sub_band": np.arange(1, MAX_SUB_BANDS + 1),
+    "delay_s": np.array(
+        [1.5, 2, 2.5, 3, 3.3, 3.5, 4, 4.5, 5, 6, 8, 10, 15, 20, 30, 50, 100, 200, 500, 1000]
+    ),
+    "distance_fraction": np.round((np.arange(DISTANCE_RINGS) + 0.5) / DISTANCE_RINGS, 2),
+    "option": np.arange(1, len(OPTIONS) + 1),
+}
+"""Every metric runs along one of these. Most run along `sf`, whose first entry is the overall
+value; the others are distributions over the whole network."""
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A named quantity. `trials` names the count that a share is a share of."""
+
+    name: str
+    label: str
+    meaning: str
+    units: str = "1"
+    kind: Literal["share", "count", "value"] = "value"
+    trials: str = ""
+    axis: str = "sf"
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes of its xarray variable."""
+        return {
+            "long_name": self.label,
+            "description": self.meaning,
+            "units": self.units,
+            "kind": self.kind,
+            "trials": self.trials,
+        }
+
+
+def _share(name: str, label: str, meaning: str, trials: str = "", axis: str = "sf") -> Metric:
+    return Metric(name, label, meaning, kind="share", trials=trials, axis=axis)
+
+
+def _count(name: str, meaning: str) -> Metric:
+    return Metric(name, name.replace("_", " ").capitalize(), meaning, kind="count")
+
+
+_METRICS = [
+    _count("frames", "Uplink frames started in the measured window."),
+    _share(
+        "frame_success",
+        "Frames decoded",
+        "Share of uplink frames that at least one gateway decoded.",
+        "frames",
+    ),
+    _share(
+        "lost_interference",
+        "Lost to interference",
+        "Share of uplink frames destroyed by other frames or by foreign noise.",
+        "frames",
+    ),
+    _share(
+        "lost_no_demodulator",
+        "No free demodulator",
+        "Share of uplink frames that found every demodulator busy.",
+        "frames",
+    ),
+    _share(
+        "lost_gateway_tx",
+        "Lost to gateway sending",
+        "Share of uplink frames that met an ACK being sent.",
+        "frames",
+    ),
+    _share(
+        "lost_sensitivity",
+        "Lost to sensitivity",
+        "Share of uplink frames that arrived too weak.",
+        "frames",
+    ),
+    _share(
+        "unconfirmed_delivery",
+        "Unconfirmed delivered",
+        "Share of unconfirmed messages created that a gateway decoded (Magrin's UU).",
+        "unconfirmed_messages",
+    ),
+    _share(
+        "confirmed_delivery",
+        "Confirmed delivered",
+        "Share of confirmed messages created that a gateway decoded (CU).",
+        "confirmed_messages",
+    ),
+    _share(
+        "confirmed_acked",
+        "Confirmed acknowledged",
+        "Share of confirmed messages created whose ACK reached the device (CD).",
+        "confirmed_messages",
+    ),
+    Metric(
+        "uplink_delay_s",
+        "Uplink delay",
+        "Delivered confirmed messages: first attempt's start to the first decoding.",
+        "s",
+    ),
+    Metric(
+        "ack_delay_s",
+        "ACK delay",
+        "Acknowledged messages: first attempt's start to the ACK's end.",
+        "s",
+    ),
+    Metric(
+        "latency_s",
+        "Latency",
+        "Messages that were sent: creation to the end of the first frame (Sørensen).",
+        "s",
+    ),
+    Metric(
+        "ack_latency_s",
+        "Latency to ACK",
+        "Acknowledged messages: creation to the ACK's end (Bankov's delay).",
+        "s",
+    ),
+    _share(
+        "loss_ratio",
+        "Messages lost",
+        "Share of messages that failed: confirmed and not acknowledged, or unconfirmed and not "
+        "delivered (Bankov's PLR).",
+        "messages",
+    ),
+    _share("dropped", "Messages never sent", "Share of messages dropped unsent.", "messages"),
+    _share(
+        "attempt_failure",
+        "Attempts without ACK",
+        "Share of confirmed messages' attempts that brought no ACK (Bankov's PER).",
+        "confirmed_attempts",
+    ),
+    Metric("attempts", "Frames per message", "Uplink frames per message created."),
+    _share(
+        "airtime_success",
+        "Airtime decoded",
+        "Share of uplink airtime that was decoded (El Korbi's success probability).",
+        "frames",
+    ),
+    Metric(
+        "throughput_erlang",
+        "Decoded airtime",
+        "Airtime of decoded frames a second, all channels together.",
+        "erlang",
+    ),
+    Metric("throughput_bps", "Throughput", "Payload bits of decoded frames a second.", "bit/s"),
+    Metric(
+        "decoded_per_device_hour",
+        "Frames decoded per device",
+        "Decoded frames per device and hour.",
+        "1/h",
+    ),
+    Metric(
+        "fairness",
+        "Fairness",
+        "Jain's index of delivery over the classes (traffic type and SF) that have messages.",
+    ),
+    _count("messages", "Messages created in the measured window."),
+    _count("unconfirmed_messages", "Those that ask for no ACK."),
+    _count("confirmed_messages", "Those that ask for one."),
+    _count("confirmed_attempts", "Frames sent for the confirmed ones."),
+    _count("acked_messages", "Confirmed messages whose ACK arrived."),
+    _share(
+        "acked_at_attempt",
+        "Acknowledged at attempt",
+        "Share of confirmed messages acknowledged at exactly this attempt.",
+        "confirmed_messages",
+        "attempt",
+    ),
+    _share(
+        "ack_latency_cdf",
+        "Acknowledged within delay",
+        "Share of acknowledged messages whose latency to the ACK is at most this.",
+        "acked_messages",
+        "delay_s",
+    ),
+    _share(
+        "sub_band_share",
+        "Frames in sub-band",
+        "Share of uplink frames sent in each sub-band (Sørensen's service ratio).",
+        "frames",
+        "sub_band",
+    ),
+    _share(
+        "sub_band_loss",
+        "Frames lost in sub-band",
+        "Share of a sub-band's uplink frames that no gateway decoded.",
+        axis="sub_band",
+    ),
+    _share(
+        "delivery_by_distance",
+        "Messages delivered",
+        "Share of messages delivered, in ten rings of equal width out to radius_m from the "
+        "nearest gateway.",
+        axis="distance_fraction",
+    ),
+    Metric(
+        "option_throughput",
+        "Throughput per channel",
+        "Decoded airtime a second and channel for Jung's options: 1 is SF7 at 250 kHz, 2 to 7 "
+        "are SF7 to SF12.",
+        "erlang",
+        axis="option",
+    ),
+    _share("option_loss", "Frames lost", "Share of frames lost, per option.", axis="option"),
+    Metric(
+        "device_capacity_pps",
+        "Device capacity",
+        "Models only: the most messages a second that a device's duty cycles allow.",
+        "1/s",
+    ),
+    Metric(
+        "accuracy_bound_pps",
+        "Accuracy bound",
+        "Models only: the load up to which Bankov's model is meant to hold.",
+        "1/s",
+    ),
+]
+
+METRICS = {metric.name: metric for metric in _METRICS}
+
+LOSS_CAUSES = ("lost_interference", "lost_no_demodulator", "lost_gateway_tx", "lost_sensitivity")
+DELIVERY_SHARES = ("unconfirmed_delivery", "confirmed_delivery", "confirmed_acked")
+CORE_METRICS = ("frame_success", *LOSS_CAUSES, *DELIVERY_SHARES, "uplink_delay_s", "ack_delay_s")
+"""The metrics that tables lead with."""
+
+
+def describe(name: str) -> Metric:
+    """The catalogue's entry, or a plain one for a metric of the user's own."""
+    return METRICS.get(name) or Metric(name, name, "", units="")
+
+
+def along_axis(name: str, values: Array) -> Array:
+    """Rows that are shorter than the metric's axis, padded with missing values."""
+    length = len(AXES[describe(name).axis])
+    padded = np.full((*values.shape[:-1], length), np.nan)
+    padded[..., : values.shape[-1]] = values
+    return padded
+
+
+def jain_index(values: Array) -> Array:
+    """(sum x)^2 / (n sum x^2) over the last axis, skipping missing values."""
+    squares = np.nansum(values**2, axis=-1) * np.isfinite(values).sum(axis=-1)
+    return np.asarray(np.nansum(values, axis=-1) ** 2 / np.where(squares > 0, squares, np.nan))

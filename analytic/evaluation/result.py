@@ -1,0 +1,29 @@
+"""Finding things in a result: a tree with `/simulation`, `/models/NAME` and `/errors/NAME`."""
+
+import xarray as xr
+
+from analytic.evaluation.metrics import AXES
+
+SAMPLE_DIMENSION = "scenario"
+"""The dimension of scenarios drawn at random, whose order means nothing."""
+
+
+def simulation_of(tree: xr.DataTree) -> xr.Dataset | None:
+    """The per-run metrics, if there are any."""
+    return tree["simulation"].to_dataset() if "simulation" in tree.children else None
+
+
+def datasets_under(tree: xr.DataTree, group: str) -> dict[str, xr.Dataset]:
+    """The datasets under `models` or `errors`, by model."""
+    children = tree.children[group].children if group in tree.children else {}
+    return {name: node.to_dataset() for name, node in children.items()}
+
+
+def swept_keys(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """The dimensions that come from the sweep."""
+    return [str(dim) for dim in data.dims if dim not in (*AXES, "run", "statistic")]
+
+
+def lines_of(data: xr.Dataset | xr.DataTree, attribute: str) -> list[str]:
+    """An attribute that holds one item a line."""
+    return str(data.attrs.get(attribute, "")).splitlines()

@@ -1,0 +1,85 @@
+"""The interface that every model implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from analytic.network.cell import Cell
+from analytic.network.scenario import Scenario
+from analytic.network.support import FIRST_RELEASE_KEYS, unplaced_keys
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A statement about the network, and the scenario values under which it is true.
+
+    Where `settings` gives a list, any of its values will do, and the first is the plainest.
+    `also_true_if` spots a scenario of which it is true under other values.
+    """
+
+    statement: str
+    settings: Mapping[str, Any]
+    also_true_if: Callable[[Scenario], bool] | None = None
+
+    def repairs(self, scenario: Scenario) -> dict[str, Any]:
+        """The changes that would make it true of a scenario; empty if it is."""
+        allowed = {
+            key: value if isinstance(value, list) else [value]
+            for key, value in self.settings.items()
+        }
+        changes = {
+            key: each[0] for key, each in allowed.items() if getattr(scenario, key) not in each
+        }
+        return {} if changes and self.also_true_if and self.also_true_if(scenario) else changes
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A model's answer for the n loads of a cell.
+
+    `metrics` maps names to arrays of shape (n,) or (n, 1) for overall values, or (n, 7) for the
+    overall value followed by SF7 to SF12, as `by_sf` makes them. `flags` maps a reason to doubt
+    the answer to the loads, or the loads and SFs, at which it applies.
+    """
+
+    metrics: Mapping[str, ArrayLike]
+    flags: Mapping[str, ArrayLike] = field(default_factory=dict)
+
+
+class Model(ABC):
+    """An analytical model. Subclass it and implement `evaluate`."""
+
+    citation: str = ""
+    assumptions: tuple[Assumption, ...] = ()
+    """`explain` lifts them in this order."""
+    used_keys: Collection[str] = ()
+    """The scenario keys that the model follows."""
+    irrelevant_keys: Collection[str] = ()
+    """Those that cannot matter while its assumptions hold."""
+
+    @abstractmethod
+    def evaluate(self, cell: Cell) -> Estimate:
+        """Predict the cell's metrics at all its loads at once."""
+
+    def broken_assumptions(self, scenario: Scenario) -> list[Assumption]:
+        """The assumptions that are false of a scenario."""
+        stated = [*self.assumptions, *_implied_assumptions(self)]
+        return [assumption for assumption in stated if assumption.repairs(scenario)]
+
+
+def undeclared_keys(model: Model) -> list[str]:
+    """The scenario keys that a model neither uses, nor calls irrelevant, nor assumes a value of."""
+    assumed = (each.settings for each in model.assumptions)
+    return unplaced_keys(model.used_keys, model.irrelevant_keys, *assumed)
+
+
+def _implied_assumptions(model: Model) -> list[Assumption]:
+    """A model cannot follow a key that was added after it was written."""
+    return [
+        Assumption(f"{key} keeps its default", {key: Scenario.model_fields[key].default})
+        for key in undeclared_keys(model)
+        if key not in FIRST_RELEASE_KEYS
+    ]

@@ -1,0 +1,37 @@
+"""Scenario keys that several models place alike."""
+
+from analytic.network.support import keys
+
+THROUGH_THE_CELL = keys("""
+    region devices rate_pps period_s traffic_split confirmed_fraction device_sites
+    sf_allocation confirmed_sf_allocation ring_edges_m radius_m gateway_height_m device_height_m
+    tx_power_dbm rx1_power_dbm path_loss path_loss_exponent reference_loss_db
+    gateway_sensitivity_dbm device_sensitivity_dbm
+    payload_bytes overhead_bytes coding_rate low_rate_optimisation airtime_s airtime_resolution_s
+    channels sub_bands
+""")
+"""These set a cell's loads, SF shares, airtimes and channels, which every model reads."""
+
+DEVICE_DUTY_CYCLE = keys("duty_cycle aggregated_duty_cycle enforce_device_duty_cycle")
+WINDOW = keys("warmup_s duration_s")
+CAPTURE_BY_CHANCE = keys("uplink_capture_probability ack_capture_probability")
+RETRY_TIMEOUT = keys("retry_min_s retry_max_s")
+WAITING_MESSAGES = keys("queue_messages drop_while_busy")
+
+ACKS_AND_RETRIES = RETRY_TIMEOUT | keys("""
+    max_transmissions ack_bytes ack_crc rx2_duty_cycle enforce_gateway_duty_cycle rx2_power_dbm
+    iq_inversion duplex parallel_acks rx1_priority rx2_priority ack_windows ack_gateways
+    blocked_frames_interfere new_message_ends_retries retry_timer
+""")
+"""Without effect where every message is sent once, with no ACK."""
+
+UNHINDERED_SENDING = WAITING_MESSAGES | keys("off_time_from rx2_sf")
+"""Without effect where, besides, no message waits for another."""
+
+BEYOND_PURE_ALOHA = (
+    WINDOW
+    | ACKS_AND_RETRIES
+    | CAPTURE_BY_CHANCE
+    | keys("capture_rule capture_threshold_db noise_dbm fading redraw_positions sensitivity_first")
+)
+"""Without effect under the assumptions `PURE_ALOHA`."""

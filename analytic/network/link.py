@@ -1,0 +1,78 @@
+"""The link budget: path loss and how far a frame carries."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.arrays import Array
+from analytic.network.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Link:
+    """Loss = loss_at_1m_db + 10 exponent log10(d), with d between antennas at these heights."""
+
+    loss_at_1m_db: float
+    exponent: float
+    gateway_height_m: float
+    device_height_m: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Link":
+        """Every supported law is a straight line in log distance."""
+        heights_m = scenario.gateway_height_m, scenario.device_height_m
+        carrier_mhz = scenario.region_table.carrier_hz / 1e6
+        if scenario.path_loss == "okumura_hata":
+            # The heights are part of the law, and its distance is along the ground.
+            return cls(*_okumura_hata(carrier_mhz, *heights_m), 0.0, 0.0)
+        if scenario.path_loss == "free_space":
+            return cls(20 * math.log10(4 * math.pi * carrier_mhz / 299.792458), 2.0, *heights_m)
+        return cls(scenario.reference_loss_db, scenario.path_loss_exponent, *heights_m)
+
+    @property
+    def height_difference_m(self) -> float:
+        """Between a gateway's antenna and a device's."""
+        return abs(self.gateway_height_m - self.device_height_m)
+
+    def path_length_m(self, budget_db: ArrayLike) -> Array:
+        """The distance between antennas at which the loss uses up a budget."""
+        decades = (np.asarray(budget_db, float) - self.loss_at_1m_db) / (10 * self.exponent)
+        return np.asarray(10**decades)
+
+    def ground_range_m(self, budget_db: ArrayLike) -> Array:
+        """The same along the ground, between a device and a gateway."""
+        squared = self.path_length_m(budget_db) ** 2 - self.height_difference_m**2
+        return np.asarray(np.sqrt(np.maximum(squared, 0)))
+
+
+def _okumura_hata(
+    carrier_mhz: float, gateway_height_m: float, device_height_m: float
+) -> tuple[float, float]:
+    """Loss at 1 m and exponent, for a large city (Bankov et al. 2019, eqs. 13 to 15)."""
+    slope_db = 44.9 - 6.55 * math.log10(gateway_height_m)
+    loss_at_1km_db = (
+        69.55
+        + 26.16 * math.log10(carrier_mhz)
+        - 13.82 * math.log10(gateway_height_m)
+        - (3.2 * math.log10(11.75 * device_height_m) ** 2 - 4.97)
+    )
+    return loss_at_1km_db - 3 * slope_db, slope_db / 10
+
+
+def disc_overlap(radius: ArrayLike, reach: ArrayLike, offset: ArrayLike) -> Array:
+    """Area of a disc that lies within `reach` of a point `offset` from its centre."""
+    big, small = np.maximum(radius, reach), np.minimum(radius, reach)
+    gap = np.minimum(np.maximum(offset, big - small), big + small)
+    # Distance from the larger circle's centre to the common chord.
+    chord_at = np.divide(
+        gap**2 + big**2 - small**2, 2 * gap, out=np.zeros(gap.shape), where=gap > 0
+    )
+    half_chord = np.sqrt(np.maximum(big**2 - chord_at**2, 0))
+    lens = (
+        big**2 * np.arctan2(half_chord, chord_at)
+        + small**2 * np.arctan2(half_chord, gap - chord_at)
+        - gap * half_chord
+    )
+    return np.where(offset <= big - small, np.pi * small**2, lens)

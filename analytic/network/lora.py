@@ -1,0 +1,80 @@
+"""LoRa arithmetic: airtime, sensitivity and isolation between spreading factors."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.arrays import Array
+
+SFS = np.arange(7, 13)
+"""What per-SF arrays and the `sf` axis of results run over, in every region."""
+SF_COUNT = len(SFS)
+BANDWIDTH_HZ = 125_000
+NOISE_FIGURE_DB = 6.0
+"""Of a receiver, for the SNR in traces."""
+WINDOW_SYMBOLS = 8
+"""How long a receive window stays open when nothing arrives."""
+
+REQUIRED_SNR_DB = -7.5 - 2.5 * np.arange(SF_COUNT)
+
+ISOLATION_DB = np.array(
+    [
+        [6, -16, -18, -19, -19, -20],
+        [-24, 6, -20, -22, -22, -22],
+        [-27, -27, 6, -23, -25, -25],
+        [-30, -30, -30, 6, -26, -28],
+        [-33, -33, -33, -33, 6, -29],
+        [-36, -36, -36, -36, -36, 6],
+    ],
+    dtype=float,
+)
+"""Power ratio that a wanted SF (row) needs over an interfering one (column): El Korbi et al.
+2018, Table II."""
+
+
+def sf_index(sf: ArrayLike) -> Array:
+    """Where an SF stands in a per-SF array."""
+    return np.asarray(np.asarray(sf) - SFS[0])
+
+
+def symbol_time_s(sf: ArrayLike, bandwidth_hz: ArrayLike = BANDWIDTH_HZ) -> Array:
+    """2^SF / bandwidth."""
+    return np.asarray(2.0 ** np.asarray(sf) / np.asarray(bandwidth_hz))
+
+
+def airtime_s(
+    sf: ArrayLike,
+    phy_bytes: ArrayLike,
+    *,
+    bandwidth_hz: ArrayLike = BANDWIDTH_HZ,
+    coding_rate: str = "4/5",
+    crc: bool = True,
+    low_rate_optimisation: bool = True,
+) -> Array:
+    """Time on air of a frame with 8 preamble symbols and an explicit header.
+
+        symbols = 20.25 + n max(0, ceil((8 bytes - 4 SF + 28 + 16 CRC) / (4 (SF - 2 DE))))
+
+    for coding rate 4/n. `phy_bytes` counts headers too. DE is 1 where low-rate optimisation is
+    on and a symbol lasts over 16 ms, which at 125 kHz means SF11 and SF12.
+    """
+    sfs = np.asarray(sf)
+    symbol_s = symbol_time_s(sfs, bandwidth_hz)
+    optimised = low_rate_optimisation & (symbol_s > 0.016)
+    bits = 8 * np.asarray(phy_bytes) - 4 * sfs + 28 + 16 * crc
+    blocks = np.maximum(0, np.ceil(bits / (4 * (sfs - 2 * optimised))))
+    return np.asarray(symbol_s * (20.25 + blocks * int(coding_rate.split("/")[1])))
+
+
+def thermal_noise_dbm(bandwidth_hz: ArrayLike = BANDWIDTH_HZ) -> Array:
+    """Noise floor of an ideal receiver at room temperature."""
+    return np.asarray(-174 + 10 * np.log10(bandwidth_hz))
+
+
+def noise_floor_dbm(bandwidth_hz: ArrayLike) -> Array:
+    """What an SNR is measured against: -117 dBm at 125 kHz."""
+    return np.asarray(thermal_noise_dbm(bandwidth_hz) + NOISE_FIGURE_DB)
+
+
+def from_decibels(decibels: ArrayLike) -> Array:
+    """A power ratio, or milliwatts from dBm."""
+    return np.asarray(10 ** (np.asarray(decibels, float) / 10))

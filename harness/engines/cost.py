@@ -1,0 +1,78 @@
+"""How large a run is: its limits, and the estimate shown before a campaign starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic import Cell, InputError
+from analytic.network import window
+from harness.tracing.format import RECORDS
+
+MAX_FRAMES_PER_RUN = 2_000_000_000
+MAX_LINKS = 50_000_000
+
+# Orders of magnitude only.
+_STARTUP_S = 0.02
+_BUILTIN_FRAMES_PER_S = 1e6
+_OVERLAPS_THAT_DOUBLE_THE_COST = 100
+_MODULE_FRAMES_PER_S = 3e4
+_MODULE_DELIVERIES_PER_S = 1e6
+
+
+@dataclass(frozen=True)
+class RunSize:
+    """Upper estimates for one run."""
+
+    cell: Cell
+    span_s: float
+    messages: float
+    frames: float
+
+    @classmethod
+    def of(cls, cell: Cell) -> "RunSize":
+        """Refuses a run that is over a limit."""
+        scenario = cell.scenario
+        span_s = (window.warmup_s(cell) + window.duration_s(cell)).item() + window.lifetime_s(cell)
+        rate_pps = cell.rate_pps.item()
+        frames_pps = rate_pps * (cell.attempt_limits * cell.population.message_share).sum(axis=0)
+        if scenario.buffer != "parallel":
+            sending_share = scenario.devices * cell.device_share * cell.device_duty_cycle
+            frames_pps = np.minimum(frames_pps, sending_share / cell.airtime_s)
+        counts = rate_pps * span_s, float(frames_pps.sum()) * span_s
+        if max(counts) > MAX_FRAMES_PER_RUN:
+            raise InputError(
+                f"a run of {span_s:.3g} s could make {max(counts):.2g} frames or messages; the "
+                f"limit is {MAX_FRAMES_PER_RUN:.0e}. Lower rate_pps, warmup_s or duration_s."
+            )
+        if scenario.devices * scenario.gateways > MAX_LINKS:
+            raise InputError(
+                f"devices = {scenario.devices} times gateways = {scenario.gateways} is over the "
+                f"limit of {MAX_LINKS:,}. Lower one of them."
+            )
+        return cls(cell, span_s, *counts)
+
+    @property
+    def trace_bytes(self) -> float:
+        """Of all its tables."""
+        scenario = self.cell.scenario
+        counts = {
+            "devices": scenario.devices,
+            "messages": self.messages,
+            "frames": self.frames,
+            "receptions": self.frames * scenario.gateways,
+            "positions": self.messages if scenario.redraw_positions else 0,
+        }
+        return sum(count * RECORDS[table].itemsize for table, count in counts.items())
+
+    def seconds(self, engine: str, fast_path: bool) -> float:
+        """On one core."""
+        cell, scenario = self.cell, self.cell.scenario
+        if engine == "builtin":
+            longest_s = cell.airtime_s[cell.sf_share > 0].max()
+            overlaps = self.frames / self.span_s * longest_s / cell.channels
+            frames_per_s = _BUILTIN_FRAMES_PER_S / (1 + overlaps / _OVERLAPS_THAT_DOUBLE_THE_COST)
+        elif fast_path:
+            frames_per_s = _MODULE_FRAMES_PER_S
+        else:
+            frames_per_s = min(_MODULE_DELIVERIES_PER_S / scenario.devices, _MODULE_FRAMES_PER_S)
+        return _STARTUP_S + self.frames * (3 + scenario.gateways) / 4 / frames_per_s

@@ -1,0 +1,150 @@
+"""The runs of a campaign: a fixed number per point, or as many as a precision needs."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from analytic.arrays import Array
+from analytic.evaluation.grid import Grid, name_point
+from harness.campaign.campaign import Campaign
+from harness.engines.program import Program
+from harness.engines.setup import Setup
+from harness.errors import SimulationError
+from harness.execution import precision
+from harness.execution.cautions import cautions
+from harness.execution.job import Job, Record
+from harness.execution.simulator import Resources, Simulator, announce
+from harness.execution.stacking import stack_run_ids, stack_runs
+from harness.execution.store import RunStore, run_folder
+from harness.execution.user_metrics import RunOutput, apply_function, load_function
+
+_SHOWN_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    """Which run gave no result, why, and the script that repeats it."""
+
+    name: str
+    cause: str
+    script: Path
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The simulation of a grid, with what went wrong."""
+
+    simulation: xr.Dataset
+    run_ids: xr.DataArray
+    failures: list[FailedRun]
+    warnings: list[str]
+
+    def raise_failures(self, scripts_kept: bool = True) -> None:
+        """Raise SimulationError if any run failed."""
+        if not self.failures:
+            return
+        lines = []
+        for failure in self.failures[:_SHOWN_FAILURES]:
+            lines.append(str(failure))
+            if scripts_kept:
+                lines.append(f"  Reproduce it with: sh {shlex.quote(str(failure.script))}")
+        if (hidden := len(self.failures) - _SHOWN_FAILURES) > 0:
+            lines.append(f"and {hidden} more")
+        raise SimulationError(
+            f"{len(self.failures)} run(s) failed and are left out of every mean. Running "
+            "again retries them.\n  " + "\n  ".join(lines)
+        )
+
+
+class Replicator:
+    """Simulates a grid's setups with a campaign's seed, runs and precision."""
+
+    def __init__(self, campaign: Campaign, grid: Grid, setups: Sequence[Setup]) -> None:
+        self.campaign = campaign
+        self.grid = grid
+        self.setups = list(setups)
+        self.first_runs = max(
+            campaign.keys.runs, precision.FEWEST_RUNS if campaign.precision else 1
+        )
+        reference = campaign.program and campaign.program.metrics
+        with campaign.blame("program"):
+            self._function = load_function(reference, campaign.document.base) if reference else None
+        self._parsed: dict[str, Record] = {}
+
+    def preview(self, program: Program | None, output: Path, resources: Resources) -> None:
+        """Announce the work without doing it. With no program, nothing counts as done."""
+        store = RunStore(output)
+        missing = [
+            (setup, self._keeps_traces(run))
+            for setup in self.setups
+            for run in range(self.first_runs)
+            if program is None or store.find(self._job(program, setup, run)) is None
+        ]
+        announce(len(self.setups) * self.first_runs, missing, resources)
+
+    def simulate(self, program: Program, output: Path, resources: Resources) -> Simulated:
+        """Run in rounds, until no point needs more."""
+        counts = np.full(len(self.setups), self.first_runs)
+        with Simulator(program, output, resources) as simulator:
+            while True:
+                jobs = [
+                    [self._job(program, setup, run) for run in range(count)]
+                    for setup, count in zip(self.setups, counts, strict=True)
+                ]
+                flat = iter(simulator.run([job for row in jobs for job in row]))
+                records = [[self._measured(job, next(flat), output) for job in row] for row in jobs]
+                simulation = stack_runs(
+                    self.grid, [[r.metrics if r else None for r in row] for row in records]
+                )
+                needed = self._runs_needed(simulation, counts)
+                most = self.campaign.precision.max_runs if self.campaign.precision else 0
+                following = np.maximum(counts, np.minimum(needed, most))
+                if simulator.failures or (following == counts).all():
+                    break
+                counts = following
+                self._learn_durations(records)
+        names = [name_point(point) or "the only point" for point in self.grid]
+        failures = [
+            FailedRun(f"{name}, run {run}", *simulator.failures[job.id])
+            for name, row in zip(names, jobs, strict=True)
+            for run, job in enumerate(row)
+            if job.id in simulator.failures
+        ]
+        warnings = cautions(names, self.setups, records, imprecise=needed > counts)
+        return Simulated(simulation, stack_run_ids(self.grid, records), failures, warnings)
+
+    def _keeps_traces(self, run: int) -> bool:
+        keep = self.campaign.keys.keep_traces
+        return run < keep if isinstance(keep, int) else keep == "all"
+
+    def _job(self, program: Program, setup: Setup, run: int) -> Job:
+        return Job.of(program, setup, self.campaign.keys.seed, run, self._keeps_traces(run))
+
+    def _measured(self, job: Job, record: Record | None, output: Path) -> Record | None:
+        """A user's function is applied afresh each time, so that editing it needs no new runs."""
+        if record is None or self._function is None:
+            return record
+        if job.id not in self._parsed:
+            with self.campaign.blame("program"):
+                run = RunOutput(run_folder(output, job.id), job.parameters)
+                self._parsed[job.id] = replace(record, metrics=apply_function(self._function, run))
+        return self._parsed[job.id]
+
+    def _learn_durations(self, records: list[list[Record | None]]) -> None:
+        """Later rounds go longest first by measured time."""
+        for index, row in enumerate(records):
+            seconds = np.mean([record.elapsed_s for record in row if record])
+            self.setups[index] = replace(self.setups[index], seconds=float(seconds))
+
+    def _runs_needed(self, simulation: xr.Dataset, counts: Array) -> Array:
+        if self.campaign.precision is None or not simulation.data_vars:
+            return counts
+        with self.campaign.blame("precision"):
+            return precision.runs_needed(self.campaign.precision, simulation, counts)

@@ -1,0 +1,109 @@
+"""What a run's traces say of themselves, so that no analysis needs an engine's arguments."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from analytic import InputError, Scenario
+from analytic.arrays import Array
+from analytic.network.channel_plan import ChannelPlan
+from analytic.network.data_rates import DataRateTable
+
+METADATA_FILE = "metadata.json"
+_DATA_RATE_CODES = 256
+
+
+class DataRateEntry(BaseModel):
+    """A data rate, and those at which an uplink of it is answered."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    number: Annotated[int, Field(ge=0, lt=_DATA_RATE_CODES - 1)]
+    sf: Annotated[int, Field(ge=7, le=12)]
+    bandwidth_hz: Annotated[int, Field(gt=0)]
+    rx1: int | None = None
+    rx2: int | None = None
+
+
+class TraceMetadata(BaseModel):
+    """The content of metadata.json. What is None or empty is not known."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    source: str
+    """An engine's name, "program" or "log"."""
+    region: str
+    data_rates: tuple[DataRateEntry, ...]
+    duty_cycles: tuple[float, ...] = ()
+    """By sub-band."""
+    uplink_channels: int | None = None
+    radius_m: float | None = None
+    """The outer edge of `delivery_by_distance`."""
+    answers_in_both_windows: bool = False
+    omitted_receptions: Literal["none", "sensitivity", "unknown"] = "none"
+    """The outcome of an uplink at a gateway for which no reception is listed."""
+    time_zero_utc: str | None = None
+    names: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """Of `devices`, `gateways` and `traffic_classes`, by number."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, source: str) -> Self:
+        """For a run of a scenario."""
+        table = DataRateTable.of(scenario)
+        rows = np.transpose(
+            [table.sf, table.bandwidth_hz, table.rx1_data_rate, table.rx2_data_rate]
+        )
+        listings = {"devices": scenario.device_sites, "gateways": scenario.gateway_sites}
+        return cls(
+            source=source,
+            region=scenario.region,
+            data_rates=tuple(
+                DataRateEntry(number=number, sf=sf, bandwidth_hz=bandwidth_hz, rx1=rx1, rx2=rx2)
+                for number, (sf, bandwidth_hz, rx1, rx2) in enumerate(rows.tolist())
+            ),
+            duty_cycles=ChannelPlan.of(scenario).duty_cycle,
+            uplink_channels=sum(band.channels for band in scenario.bands),
+            radius_m=scenario.radius_m,
+            answers_in_both_windows=scenario.ack_windows == "both",
+            names={
+                kind: tuple(site.name for site in sites)
+                for kind, sites in listings.items()
+                if sites and any(site.name for site in sites)
+            },
+        )
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """From the folder that holds the tables."""
+        path = folder / METADATA_FILE
+        try:
+            return cls.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            raise InputError(f"{path} is missing. Run the campaign again to repair it.") from None
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = "".join(f"{part}: " for part in problem["loc"])
+            raise InputError(
+                f"{path} is damaged ({place}{problem['msg']}). Run the campaign again to repair it."
+            ) from None
+
+    def write(self, folder: Path) -> None:
+        """Into the folder that holds the tables, which is made if need be."""
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / METADATA_FILE).write_text(self.model_dump_json(), "utf-8")
+
+    def by_data_rate(self, field: str) -> Array:
+        """A field of `data_rates`, to index with a table's data rates; -1 where it is unknown."""
+        values = np.full(_DATA_RATE_CODES, -1)
+        for entry in self.data_rates:
+            value = getattr(entry, field)
+            values[entry.number] = -1 if value is None else value
+        return values
+
+
+def metadata_of(traces: xr.DataTree) -> TraceMetadata:
+    """Of traces as `read_traces` returns them. The names are in the tables instead."""
+    return TraceMetadata.model_validate_json(traces.attrs["metadata"])

@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+#ifndef HARNESS_TRACE_RECORDER_H
+#define HARNESS_TRACE_RECORDER_H
+
+#include "data-rates.h"
+#include "placement.h"
+
+#include <cerrno>
+#include <cstring>
+#include <filesystem>
+#include <fstream>
+
+namespace ns3::harness
+{
+
+/// Messages created, and frames started, in [startS, endS) count in the metrics.
+struct MeasuredWindow
+{
+    double startS;
+    double endS;
+};
+
+/// One table of trace format 2: a header, the records' layout, then the records.
+template <typename Record>
+class TableFile
+{
+  public:
+    TableFile(const std::string& table, MeasuredWindow window)
+        : m_path("traces/" + table + ".bin"),
+          m_header{.window = window}
+    {
+        std::filesystem::create_directory("traces");
+        m_stream.open(m_path, std::ios::binary);
+        Put(&m_header, 1);
+        m_stream << Record::LAYOUT << '\n';
+        m_pending.reserve(RECORDS_PER_WRITE);
+    }
+
+    void Add(const Record& record)
+    {
+        m_pending.push_back(record);
+        if (m_pending.size() == RECORDS_PER_WRITE)
+        {
+            PutPending();
+        }
+    }
+
+    /// Stamps the count into the header, which marks the file as complete.
+    void Close()
+    {
+        PutPending();
+        m_header.records = m_count;
+        m_stream.seekp(0);
+        Put(&m_header, 1);
+        m_stream.close();
+        ThrowIfFailed();
+    }
+
+  private:
+    static constexpr size_t RECORDS_PER_WRITE = 4096;
+
+    struct Header
+    {
+        char magic[8] = {'L', 'W', 'H', 'T', 'R', 'A', 'C', 'E'};
+        uint32_t version = 2;
+        uint32_t recordBytes = sizeof(Record);
+        uint64_t records = UINT64_MAX;
+        MeasuredWindow window;
+    };
+
+    void PutPending()
+    {
+        Put(m_pending.data(), m_pending.size());
+        m_count += m_pending.size();
+        m_pending.clear();
+    }
+
+    template <typename Item>
+    void Put(const Item* items, size_t count)
+    {
+        m_stream.write(reinterpret_cast<const char*>(items), count * sizeof(Item));
+        ThrowIfFailed();
+    }
+
+    void ThrowIfFailed() const
+    {
+        if (!m_stream)
+        {
+            throw std::runtime_error("cannot write " + m_path + ": " + std::strerror(errno));
+        }
+    }
+
+    std::string m_path;
+    std::ofstream m_stream;
+    Header m_header;
+    std::vector<Record> m_pending;
+    uint64_t m_count = 0;
+};
+
+/// The tables of a run, in the folder traces. The harness puts the run's metadata beside them.
+class TraceRecorder
+{
+  public:
+    TraceRecorder(const Options& options, const Placement& placement, MeasuredWindow window)
+        : m_dataRates(ReadDataRates(options)),
+          m_messages("messages", window),
+          m_frames("frames", window),
+          m_receptions("receptions", window),
+          m_positions("positions", window)
+    {
+        WriteWhole("devices", placement.devices, window);
+        WriteWhole("gateways", placement.gateways, window);
+    }
+
+    void OnMessage(const MessageRecord& message)
+    {
+        m_messages.Add(message);
+    }
+
+    void OnMove(const PositionRecord& position)
+    {
+        m_positions.Add(position);
+    }
+
+    /// Takes one arrival per gateway. The frame gets the outcome of the strongest gateway that
+    /// decoded it or, failing that, of the strongest.
+    void OnUplink(FrameRecord frame, const std::vector<Arrival>& arrivals)
+    {
+        const auto best = std::ranges::max_element(arrivals, {}, [](const Arrival& arrival) {
+            return std::pair(arrival.outcome == Outcome::DECODED, arrival.powerMw);
+        });
+        frame.gateway = best - arrivals.begin();
+        frame.outcome = best->outcome;
+        m_frames.Add(frame);
+        for (uint32_t gateway = 0; gateway < arrivals.size(); ++gateway)
+        {
+            AddReception(frame, gateway, arrivals[gateway]);
+        }
+    }
+
+    /// Takes the arrival at the device that the downlink is for.
+    void OnDownlink(FrameRecord frame, const Arrival& arrival)
+    {
+        frame.outcome = arrival.outcome;
+        m_frames.Add(frame);
+        AddReception(frame, frame.device, arrival);
+    }
+
+    void Close()
+    {
+        m_messages.Close();
+        m_frames.Close();
+        m_receptions.Close();
+        m_positions.Close();
+    }
+
+  private:
+    template <typename Record>
+    static void WriteWhole(const std::string& table,
+                           const std::vector<Record>& records,
+                           MeasuredWindow window)
+    {
+        TableFile<Record> file(table, window);
+        for (const auto& record : records)
+        {
+            file.Add(record);
+        }
+        file.Close();
+    }
+
+    void AddReception(const FrameRecord& frame, uint32_t receiver, const Arrival& arrival)
+    {
+        const double powerDbm = std::log(arrival.powerMw) * (10 / M_LN10);
+        const double snrDb = powerDbm - m_dataRates[frame.dataRate].noiseFloorDbm;
+        m_receptions.Add({frame.id,
+                          receiver,
+                          static_cast<float>(powerDbm),
+                          static_cast<float>(snrDb),
+                          arrival.outcome,
+                          frame.window != Window::UPLINK});
+    }
+
+    std::vector<DataRate> m_dataRates;
+    TableFile<MessageRecord> m_messages;
+    TableFile<FrameRecord> m_frames;
+    TableFile<ReceptionRecord> m_receptions;
+    TableFile<PositionRecord> m_positions;
+};
+
+} // namespace ns3::harness
+
+#endif

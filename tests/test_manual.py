@@ -1,0 +1,109 @@
+"""The manual's tables, links, commands and examples."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from harness.engines.ns3 import find_ns3
+from tests.helpers import MODULE_PRESET, ROOT
+from tools.manual_tables import PAGES, refreshed
+
+BLOCK = re.compile(r"(?:<!-- (.+) -->\n)?```(\w+)\n((?:.*\n)*?)```")
+
+
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=page_name)
+
+
+@every_page
+def test_the_tables_are_current(page):
+    text = page.read_text("utf-8")
+    assert text == refreshed(text), "run `make docs`"
+
+
+@every_page
+def test_the_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [each.lower().replace(" ", "-") for each in headings], link
+
+
+def can_run(remark):
+    if remark == "needs module example":
+        return MODULE_PRESET and any(find_ns3().library_folder.parent.rglob("*-aloha-throughput*"))
+    return MODULE_PRESET if remark == "needs module" else not remark.startswith("not run")
+
+
+@pytest.fixture
+def shell(cli):
+    """Runs one line, and returns its exit status and output."""
+
+    def run(line):
+        program, *words = shlex.split(os.path.expandvars(line), comments=True)
+        if program == "lorawan-harness":
+            status, out, err = cli(*words)
+            return status, out + err
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        environment = {**os.environ, "PATH": path}
+        done = subprocess.run(line, shell=True, env=environment, capture_output=True, text=True)
+        return done.returncode, done.stdout + done.stderr
+
+    return run
+
+
+def outline(text):
+    """The words without the numbers, which another processor's rounding may change."""
+    return set(re.findall(r"[A-Za-z_]{4,}", text))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=page_name
+)
+def test_the_examples_run(page, shell):
+    for folder in ("examples", "ns3-scripts"):
+        shutil.copytree(ROOT / folder, folder)
+    namespace, output = {}, ""
+    for remark, language, code in BLOCK.findall(page.read_text("utf-8")):
+        if not can_run(remark):
+            continue
+        if file := re.match(r"# (\w+\.\w+)\n", code):
+            Path(file[1]).write_text(code, "utf-8")
+        elif language == "sh":
+            *before, last = code.splitlines()
+            for line in before:
+                status, output = shell(line)
+                assert status == 0, f"{line}\n{output}"
+            status, output = shell(last)
+            assert status == (remark == "exit 1"), f"{last}\n{output}"
+        elif language == "text":
+            assert outline(code) <= outline(output)
+        elif language == "toml":
+            assert tomllib.loads(code)
+        else:
+            exec(code, namespace)
+    plt.close("all")
+
+
+def test_the_notebook_runs():
+    namespace = {}
+    for cell in json.loads((ROOT / "examples/tour.ipynb").read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), namespace)
+    plt.close("all")
+    assert namespace["findings"].passed

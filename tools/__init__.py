@@ -1,0 +1,1 @@
+"""Tools for developers: benchmarks, and the generator of the manual's tables."""

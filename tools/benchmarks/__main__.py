@@ -1,0 +1,26 @@
+"""`make bench`: each target as a ratio of two things measured side by side.
+
+Name sections to run only those: python -m tools.benchmarks engine models
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from harness.console import show_table
+from tools.benchmarks import campaigns, engines, models
+
+SECTIONS = {
+    "engine": engines.builtin_engine,
+    "module": engines.lorawan_module,
+    "metrics": engines.traces_to_metrics,
+    "campaign": campaigns.scaling,
+    "models": models.sweeps,
+    "extended": models.extended_against_simulation,
+}
+
+rows = []
+for name in sys.argv[1:] or SECTIONS:
+    with tempfile.TemporaryDirectory() as scratch:
+        rows += [result.row() for result in SECTIONS[name](Path(scratch))]
+show_table("Benchmarks", ("What", "Measured", "Target", "", "From"), rows)

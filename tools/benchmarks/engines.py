@@ -1,0 +1,110 @@
+"""The engines, and the metrics of their traces."""
+
+import sys
+
+from analytic import InputError, preset
+from harness.console import note
+from harness.engines.compiler import compile_program
+from harness.engines.engine import engine_program, engine_setup
+from harness.engines.module import find_module
+from harness.engines.ns3 import find_ns3
+from harness.paths import bundled
+from harness.tracing.run_metrics import measure_run
+from tools.benchmarks.measuring import (
+    Result,
+    best_time_s,
+    command_of,
+    peak_mb,
+    time_run_s,
+    uplinks_in,
+)
+
+MAGRIN_CELL = {"devices": 1200, "rate_pps": 1, "confirmed_fraction": 1, "arrivals": "periodic"}
+
+
+def frames_per_s(folder, scenario, engine="builtin", fast_path=True, repeats=3):
+    """Wall time of the whole process, start-up and trace writing included."""
+    program = engine_program(engine)
+    command = command_of(program, engine_setup(scenario, engine, fast_path), folder)
+    seconds = time_run_s(program, command, folder, repeats)
+    return uplinks_in(folder) / seconds
+
+
+def memory_mb(folder, scenario):
+    program = engine_program("builtin")
+    return peak_mb(command_of(program, engine_setup(scenario), folder), folder, program.environment)
+
+
+def builtin_engine(folder):
+    source = bundled("ns3-scripts") / "benchmark/bare-loop.cc"
+    bare = compile_program(source.name, [source], find_ns3())
+    bare_rate = 2e6 / time_run_s(bare, [bare.executable, "--frames=2000000"], folder)
+    rate = frames_per_s(folder, preset("lorawan-0.3.2", **MAGRIN_CELL, duration_s=250_000))
+    basis = f"{rate:,.0f} and {bare_rate:,.0f} frames/s"
+    yield Result("Built-in engine / bare ns-3 loop", rate / bare_rate, basis, at_least=1 / 3)
+
+    load = preset(rate_pps=1, confirmed_fraction=1, duration_s=250_000)
+    few, many = (frames_per_s(folder, load.replace(devices=n)) for n in (1000, 100_000))
+    basis = f"{many:,.0f} and {few:,.0f} frames/s"
+    yield Result("Cost per frame, 100,000 / 1,000 devices", few / many, basis, at_most=2)
+    yield Result(
+        "Memory at 100,000 devices (MB)",
+        memory_mb(folder, load.replace(devices=100_000)),
+        "",
+        at_most=300,
+    )
+    short, long = (memory_mb(folder, load.replace(duration_s=each)) for each in (1e4, 1e6))
+    yield Result(
+        "Memory, 100 times the duration",
+        long / short,
+        f"{long:.1f} and {short:.1f} MB",
+        at_most=1.05,
+    )
+
+
+def lorawan_module(folder):
+    try:
+        cell = preset(find_module(None).preset, **MAGRIN_CELL, warmup_s=1500, duration_s=3600)
+    except InputError:
+        note("NS3_DIR has no lorawan module, so its benchmarks are left out.")
+        return
+    plain = frames_per_s(folder, cell, "lorawan", fast_path=False, repeats=1)
+    fast = frames_per_s(folder, cell, "lorawan")
+    builtin = frames_per_s(folder, cell)
+    yield Result(
+        "Module, fast / plain path",
+        fast / plain,
+        f"{fast:,.0f} and {plain:,.0f} frames/s",
+        at_least=50,
+    )
+    yield Result(
+        "Built-in engine / plain module",
+        builtin / plain,
+        f"{builtin:,.0f} and {plain:,.0f} frames/s",
+        at_least=400,
+    )
+
+
+def traces_to_metrics(folder):
+    program = engine_program("builtin")
+    cases = {
+        "Magrin's cell": preset(**MAGRIN_CELL, duration_s=250_000),
+        "unconfirmed": preset(rate_pps=1, duration_s=2e6),
+        "50 million frames": preset(**MAGRIN_CELL, duration_s=7e6),
+    }
+    for name, scenario in cases.items():
+        repeats = 1 if "million" in name else 3
+        simulating_s = time_run_s(
+            program, command_of(program, engine_setup(scenario), folder), folder, repeats
+        )
+        measuring_s = best_time_s(lambda: measure_run(folder), repeats)
+        basis = f"{measuring_s:.2f} and {simulating_s:.2f} s, {uplinks_in(folder):,} frames"
+        yield Result(
+            f"Metrics / simulation time, {name}", measuring_s / simulating_s, basis, at_most=0.5
+        )
+    load = "from pathlib import Path; from harness.tracing.run_metrics import measure_run"
+    idle, busy = (
+        peak_mb([sys.executable, "-c", code], folder)
+        for code in (load, f"{load}; measure_run(Path())")
+    )
+    yield Result("Memory that those metrics add (MB)", busy - idle, f"{busy:.0f} MB with Python")

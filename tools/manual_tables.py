@@ -1,0 +1,173 @@
+"""The manual's tables that come from the code and the baselines. `make docs` rewrites them.
+
+Each stands under a line `<!-- table: NAME ARGUMENTS -->`, and ends at the next blank line.
+"""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from analytic import Scenario, compare
+from analytic.evaluation import grid
+from analytic.evaluation.comparison import ERROR_METRICS
+from analytic.evaluation.metrics import METRICS
+from analytic.models.registry import find_model
+from analytic.network import bands, scenario
+from analytic.network.regions import EU868
+from harness.analysis import CurrentProfile
+from harness.campaign import schema, text_file
+from harness.campaign.ready import ready_campaigns, title_of
+from harness.engines import cost, support
+from harness.execution import limits as run_limits
+from harness.regression.baseline import Baseline
+from harness.tracing import format as trace_format
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PUBLIC_MODULES = [
+    *("harness", "harness.analysis", "harness.plots"),
+    *("analytic", "analytic.planning", "analytic.testing"),
+]
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def names(items):
+    return ", ".join(f"`{item}`" for item in items)
+
+
+def keys(group):
+    groups = {"campaign": schema.CampaignKeys, "program": schema.ProgramKeys, "scenario": Scenario}
+    settings = groups[group]
+    rows = []
+    for key, field in settings.model_fields.items():
+        meaning = " ".join(field.description.split())
+        if field.default_factory:
+            rows.append([f"`[{key}]`", "", "a table", meaning])
+        else:
+            accepted = "a list of Site" if key.endswith("_sites") else settings.accepted(key)
+            rows.append([f"`{key}`", grid.label(field.default), accepted, meaning])
+    return table(["Key", "Default", "Accepts", "Meaning"], rows)
+
+
+def public():
+    rows = [[f"`{name}`", names(import_module(name).__all__)] for name in PUBLIC_MODULES]
+    return table(["Module", "Names"], rows)
+
+
+def ready():
+    rows = [[f"`{name}`", title_of(path)] for name, path in ready_campaigns().items()]
+    return table(["Campaign", "Title"], rows)
+
+
+def sub_bands():
+    rows = [[name, *band] for name, band in EU868.sub_bands.items()]
+    return table(["Sub-band", "Channels", "Duty cycle"], rows)
+
+
+def limits():
+    most = {
+        "Devices": scenario.MAX_DEVICES,
+        "Gateways": scenario.MAX_GATEWAYS,
+        "Devices times gateways": cost.MAX_LINKS,
+        "Sub-bands": bands.MAX_SUB_BANDS,
+        "Frames or messages in a run": cost.MAX_FRAMES_PER_RUN,
+        "Points to predict": grid.MAX_POINTS,
+        "Points to simulate": run_limits.MAX_SIMULATED_POINTS,
+        "Runs per point": schema.MAX_RUNS_PER_POINT,
+        "Runs in a campaign": run_limits.MAX_RUNS,
+        "Bytes in an input file": text_file.MAX_FILE_BYTES,
+    }
+    return table(["What", "At most"], [[what, f"{limit:,}"] for what, limit in most.items()])
+
+
+def metrics():
+    rows = [
+        [
+            f"`{each.name}`",
+            "" if each.units == "1" else each.units,
+            each.meaning + (f" Along `{each.axis}`." if each.axis != "sf" else ""),
+        ]
+        for each in METRICS.values()
+    ]
+    return table(["Metric", "Unit", "Meaning"], rows)
+
+
+def error_metrics():
+    return table(["Name", "Meaning"], [[f"`{k}`", v] for k, v in ERROR_METRICS.items()])
+
+
+def fixed_keys():
+    return names(key for key in Scenario.model_fields if key in support.SUPPORT["lorawan"].fixed)
+
+
+def current_profile():
+    return names(f"{name} = {value:g}" for name, value in vars(CurrentProfile()).items())
+
+
+def records():
+    layouts = {"header": trace_format.HEADER, **trace_format.RECORDS}
+    rows = [
+        [name, kind.itemsize, ", ".join(f"`{each}` {kind[each].str[1:]}" for each in kind.names)]
+        for name, kind in layouts.items()
+    ]
+    return table(["Record", "Bytes", "Fields, with their NumPy types"], rows)
+
+
+def citation(model):
+    return find_model(model).citation
+
+
+def assumptions(model):
+    rows = [[each.statement, names(each.settings)] for each in find_model(model).assumptions]
+    return table(["Assumption", "Scenario keys"], rows)
+
+
+def _errors_by_model(campaign):
+    stored = Baseline.read(ROOT / f"tests/baselines/{campaign}.json")
+    return {
+        model: compare(stored.summary, prediction).sel(sf="all").to_dataframe()
+        for model, prediction in stored.predictions.items()
+    }
+
+
+def errors(source, *wanted):
+    """The source is a campaign, or campaign:model."""
+    campaign, _, only = source.partition(":")
+    rows = []
+    for metric in wanted:
+        for model, found in _errors_by_model(campaign).items():
+            if only in ("", model):
+                row = found.loc[metric]
+                sizes = [f"{float(f'{size:.2g}'):g}" for size in (row.mae, row.max_error)]
+                rows.append([f"`{metric}`", f"`{model}`", *sizes, f"{row.relative_error:.1%}"])
+    return table(["Metric", "Model", "Mean error", "Largest", "Relative"], rows)
+
+
+def mae(campaign, *wanted):
+    rows = [
+        [
+            f"`{model}`",
+            *(f"{found.mae[one]:.4f}" if one in found.index else "" for one in wanted),
+        ]
+        for model, found in _errors_by_model(campaign).items()
+    ]
+    return table(["Model", *(f"`{each}`" for each in wanted)], rows)
+
+
+def refreshed(text):
+    """A page with its tables made anew."""
+
+    def remade(match):
+        name, *words = match[2].split()
+        return f"{match[1]}{globals()[name](*words)}\n"
+
+    return re.sub(r"(<!-- table: (.+) -->\n)(?:.+\n)*", remade, text)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
