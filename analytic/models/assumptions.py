@@ -71,6 +71,11 @@ DEVICES_IGNORE_UPLINKS = Assumption(
     {"iq_inversion": True},
     also_true_if=has_no_acks,
 )
+ONLY_ACKS_GO_DOWN = Assumption(
+    "Only confirmed messages bring downlinks",
+    {"adr_ack_requests": False},
+    also_true_if=lambda scenario: not Cell(scenario).unconfirmed_share.any(),
+)
 ONE_ACK = Assumption(
     "An ACK goes to RX1, or else to RX2", {"ack_windows": "first_free"}, also_true_if=has_no_acks
 )
@@ -87,4 +92,5 @@ PURE_ALOHA = (
     NOTHING_FORGOTTEN,
     ENOUGH_DEMODULATORS,
     SENT_ONCE,
+    ONLY_ACKS_GO_DOWN,
 )

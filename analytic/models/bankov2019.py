@@ -225,7 +225,7 @@ class Bankov2019(Model):
         | key_groups.CAPTURE_BY_CHANCE
         | keys("""
             repetitions duty_cycle rx2_duty_cycle off_time_from rx2_power_dbm rx2_priority
-            ack_gateways sensitivity_first queue_messages
+            ack_gateways sensitivity_first queue_messages adr_ack_requests
         """)
     )
 

@@ -144,6 +144,7 @@ class ElKorbi2018(Model):
         assumptions.ENOUGH_DEMODULATORS,
         assumptions.UNHINDERED_DEVICES,
         assumptions.SENT_ONCE,
+        assumptions.ONLY_ACKS_GO_DOWN,
     )
     used_keys = (
         key_groups.THROUGH_THE_CELL

@@ -93,6 +93,7 @@ class Magrin2022(Model):
         assumptions.NO_FOREIGN_NOISE,
         assumptions.HALF_DUPLEX,
         assumptions.ONE_ACK,
+        assumptions.ONLY_ACKS_GO_DOWN,
         Assumption(
             "A frame survives one overlap with a fixed chance, and never two",
             {"capture_rule": "probability"},

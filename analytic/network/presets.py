@@ -35,6 +35,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "eu868": {},
     "lorawan-0.3.2": {**_MODULE, "off_time_from": "start"},
     "lorawan-0.3.4": _MODULE,
+    "lorawan-0.3.5": {**_MODULE, "adr_ack_requests": True},
     "aloha": {**_PURE_ALOHA, "enforce_device_duty_cycle": False},
     "sorensen2017": {
         **_PURE_ALOHA,

@@ -209,6 +209,9 @@ class Scenario(Settings):
     drop_while_busy: bool = False
     """A message created between a frame's start and the close of its windows is dropped,
     unless it is unconfirmed and the duty cycle lets it go as they close."""
+    adr_ack_requests: bool = False
+    """A device whose last 64 messages brought no downlink asks for one (ADRACKReq), although it
+    does not use ADR. The answer is as long as an ACK, and ends the message's repetitions."""
     retry_timer: Literal["rx2_close", "rx2_open", "memoryless"] = "rx2_close"
     """When the retry timeout starts; it runs beside the off time. memoryless: the gap is
     random, with a mean of off time plus timeout, which makes attempts independent."""

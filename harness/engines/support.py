@@ -43,7 +43,7 @@ _NO_SWITCH_IN_THE_MODULE = keys("""
     device_sensitivity_dbm noise_dbm frame_loss_probability capture_rule iq_inversion duplex
     parallel_acks rx1_priority rx2_priority ack_windows ack_gateways sensitivity_first
     blocked_frames_interfere forget_interferers repetitions buffer new_message_ends_retries
-    drop_while_busy retry_timer retry_min_s retry_max_s
+    drop_while_busy retry_timer retry_min_s retry_max_s adr_ack_requests
 """)
 
 _MOOT_IN_THE_MODULE = keys("uplink_capture_probability ack_capture_probability queue_messages")

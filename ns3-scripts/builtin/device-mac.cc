@@ -5,6 +5,9 @@
 namespace ns3::harness
 {
 
+/// ADR_ACK_LIMIT in LoRaMac-node.
+constexpr uint8_t UNANSWERED_MESSAGES_LIMIT = 64;
+
 MacContext::MacContext(const Options& options,
                        const RadioSettings& radio,
                        const Placement& placement,
@@ -22,6 +25,7 @@ MacContext::MacContext(const Options& options,
       queueMessages(options.Number("queue_messages")),
       newMessageEndsRetries(options.Flag("new_message_ends_retries")),
       dropWhileBusy(options.Flag("drop_while_busy")),
+      adrAckRequests(options.Flag("adr_ack_requests")),
       enforceDutyCycle(options.Flag("enforce_device_duty_cycle")),
       aggregatedDutyCycle(options.Number("aggregated_duty_cycle")),
       ackInBothWindows(options.Is("ack_windows", "both")),
@@ -104,6 +108,7 @@ DeviceMac::Adopt(const MessageRecord& message)
     m_message = message;
     m_location = m_context.channel.Locate(message.device);
     m_message.distanceM = m_location.distanceM;
+    m_answered = false;
     m_acked = false;
     m_paths.clear();
 }
@@ -151,6 +156,12 @@ DeviceMac::RetryAt()
     return from + ToTicks(timeoutS);
 }
 
+bool
+DeviceMac::WantsDownlink() const
+{
+    return m_message.confirmed || m_adrAckRequest;
+}
+
 uint16_t
 DeviceMac::PickChannel()
 {
@@ -195,9 +206,13 @@ DeviceMac::StartUplink()
     if (first)
     {
         m_frameCounter = device.nextFrameCounter++;
+        const bool atLimit = device.unansweredMessages == UNANSWERED_MESSAGES_LIMIT;
+        device.unansweredMessages += atLimit ? 0 : 1;
+        m_adrAckRequest = atLimit && m_context.adrAckRequests;
     }
     FrameRecord record = AttemptRecord(Window::UPLINK);
     record.frameCounter = m_frameCounter;
+    record.adrAckRequest = m_adrAckRequest;
     record.payloadBytes = device.payloadBytes;
     const uint8_t phyBytes = device.payloadBytes + m_context.overheadBytes;
     const auto& [position, distanceM, moved] = m_location;
@@ -246,7 +261,7 @@ DeviceMac::EndUplink(Transmission* frame)
     {
         m_message.deliveredS = ToSeconds(frame->end);
     }
-    if (decoded && m_message.confirmed)
+    if (decoded && WantsDownlink())
     {
         m_context.server.UpdatePaths(*frame, m_paths);
         At(m_uplinkEnd + m_context.radio.rx1Delay, &DeviceMac::OpenRx1);
@@ -326,12 +341,17 @@ DeviceMac::EndDownlink(Transmission* downlink, bool listening)
                 : m_context.channel.JudgeAtDevice(*downlink, arrival.powerMw, m_location.position);
     }
     m_context.sources.downlinkEnded(downlink->record, arrival);
-    m_acked |= downlink->record.ack && arrival.outcome == Outcome::DECODED;
+    if (arrival.outcome == Outcome::DECODED)
+    {
+        m_answered = true;
+        m_acked |= downlink->record.ack;
+        m_context.devices[m_message.device].unansweredMessages = 0;
+    }
     if (m_context.ackInBothWindows)
     {
         return;
     }
-    if (m_acked)
+    if (m_answered)
     {
         CloseWindows();
         return;
@@ -344,10 +364,10 @@ DeviceMac::Rx2CloseAt() const
 {
     const RadioSettings& radio = m_context.radio;
     const uint8_t rx2 = radio.dataRates[m_dataRate].rx2;
-    const bool waitsForSecondAck = m_context.ackInBothWindows && m_message.confirmed;
+    const bool waitsForSecond = m_context.ackInBothWindows && WantsDownlink();
     return m_uplinkEnd + radio.rx2Delay +
-           (waitsForSecondAck ? radio.downlinkAirtimes.Of(rx2, radio.ackBytes)
-                              : radio.dataRates[rx2].window);
+           (waitsForSecond ? radio.downlinkAirtimes.Of(rx2, radio.ackBytes)
+                           : radio.dataRates[rx2].window);
 }
 
 void
@@ -369,7 +389,7 @@ DeviceMac::CloseWindows()
         m_message.ackedS = ToSeconds(now);
         Settle(m_message, Fate::ACKED);
     }
-    else if (m_message.attempts >= limit)
+    else if (m_message.attempts >= limit || (m_answered && !m_message.confirmed))
     {
         Settle(m_message, m_message.confirmed ? Fate::EXHAUSTED : Fate::SENT);
     }

@@ -33,6 +33,7 @@ struct DeviceSettings
     Power power;
     uint8_t dataRate;
     uint8_t payloadBytes;
+    uint8_t unansweredMessages = 0; ///< Since the last downlink; it stops at the limit.
     uint32_t nextFrameCounter = 0;
 };
 
@@ -61,6 +62,7 @@ struct MacContext
     size_t queueMessages;
     bool newMessageEndsRetries;
     bool dropWhileBusy;
+    bool adrAckRequests;
     bool enforceDutyCycle;
     double aggregatedDutyCycle;
     bool ackInBothWindows;
@@ -92,6 +94,7 @@ class DeviceMac
     void SendNoSoonerThan(Ticks earliest);
     Ticks FreeAt() const;
     Ticks RetryAt();
+    bool WantsDownlink() const;
     uint16_t PickChannel();
 
     void StartUplink();
@@ -110,6 +113,8 @@ class DeviceMac
 
     MacContext& m_context;
     State m_state = State::IDLE;
+    bool m_adrAckRequest = false;
+    bool m_answered = false;
     bool m_acked = false;
     uint8_t m_dataRate = 0; ///< Of the last uplink, like the channel.
     uint16_t m_channel = 0;

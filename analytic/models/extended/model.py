@@ -29,6 +29,7 @@ class Extended(Model):
         assumptions.NOTHING_FORGOTTEN,
         assumptions.HALF_DUPLEX,
         assumptions.ONE_ACK,
+        assumptions.ONLY_ACKS_GO_DOWN,
         Assumption("Devices stay where they are", {"redraw_positions": False}),
         Assumption("Devices are not synchronized", {"arrivals": ["poisson", "periodic"]}),
         Assumption("Capture compares energies", {"capture_rule": "energy"}),

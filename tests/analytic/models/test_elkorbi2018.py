@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analytic import predict
+from analytic import Cell, predict, preset
 from analytic.models.elkorbi2018 import half_length_peak_cdf, peak_overlap_cdf
 from tests.helpers import overall
 
@@ -17,7 +17,15 @@ def test_aloha_throughput_of_section_v():
     )
     # The paper does not state its payload; 30 bytes is inferred.
     assert overall(prediction, "throughput_bps") == pytest.approx([2640, 3140], rel=0.006)
-    assert round(3600 / 16.158) == 223
+    # It also prints 223 frames an hour per device at the lighter load, 0.5% of each channel.
+    cell = Cell(preset("elkorbi2018"))
+    assert cell.device_rate_pps[0] * cell.airtime_s / cell.channels == pytest.approx(
+        [0.005] * 6, rel=1e-3
+    )
+    sent_per_hour = overall(prediction, "decoded_per_device_hour") / overall(
+        prediction, "frame_success"
+    )
+    assert sent_per_hour[0] == pytest.approx(223, abs=0.5)
 
 
 def test_the_peak_overlap_matches_every_order_of_starts_and_ends():

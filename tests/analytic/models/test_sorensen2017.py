@@ -18,9 +18,20 @@ def test_service_ratio_limits():
     assert shares.values == pytest.approx([15 / 18, 0.5])
 
 
-def test_capacities_under_an_aggregated_duty_cycle():
-    prediction = sorensen(sub_bands="G+1@1", aggregated_duty_cycle=[0.05, 0.075])
-    assert overall(prediction, "device_capacity_pps") == pytest.approx([0.0146, 0.0219])
+def test_the_papers_stated_frame_gives_capacities_a_little_below_the_printed_ones():
+    """The preset's airtime is inferred from those capacities, so it cannot confirm them."""
+    stated = {"coding_rate": "4/8", "low_rate_optimisation": False, "sub_bands": "G+1@1"}
+    capacity_pps = overall(
+        sorensen(**stated, aggregated_duty_cycle=[0.05, 0.075]), "device_capacity_pps"
+    )
+    airtime_s = (12.25 + 8 + 11 * 8) * 0.032768  # 63 bytes are 11 blocks at SF12.
+    assert capacity_pps == pytest.approx([0.05 / airtime_s, 0.075 / airtime_s])
+    assert capacity_pps == pytest.approx([0.0146, 0.0219], rel=0.04)
+
+
+def test_capacity_is_set_by_the_tighter_of_the_two_duty_cycles():
+    prediction = sorensen(sub_bands="G+G1", airtime_s=2, aggregated_duty_cycle=[0.015, 0.05])
+    assert overall(prediction, "device_capacity_pps") == pytest.approx([0.0075, 0.01])
 
 
 @pytest.mark.parametrize("model", ["sorensen2017", "sorensen2017:erlang"])
