@@ -7,6 +7,10 @@ class SimulationError(RuntimeError):
     """A build or a simulation failed."""
 
 
+class CompileError(SimulationError):
+    """The compiler or the linker refused a program."""
+
+
 class HarnessWarning(UserWarning):
     """Something that the user should know, but that does not stop the work."""
 

@@ -15,7 +15,7 @@ from filelock import FileLock
 from harness.console import working
 from harness.engines.ns3 import Ns3
 from harness.engines.program import Program, digest, environment_for, loaded_libraries
-from harness.errors import SimulationError
+from harness.errors import CompileError, SimulationError
 from harness.paths import bundled, cache_folder
 from harness.processes import ProcessGroups
 
@@ -120,10 +120,10 @@ def _included_headers(command: list[str], sources: Sequence[Path]) -> list[Path]
     return [Path(name) for name in names if name != "all:"]
 
 
-def _failure(name: str, log: str) -> SimulationError:
+def _failure(name: str, log: str) -> CompileError:
     lines = log.splitlines()
     first = next((index for index, line in enumerate(lines) if "error" in line), 0)
     excerpt = "\n".join(line[:300] for line in lines[first : first + _SHOWN_LINES])
-    return SimulationError(
+    return CompileError(
         f"{name} did not compile (C++20 and g++ 11 or later are needed):\n{excerpt}"
     )
