@@ -1,15 +1,21 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest
+TESTS ?= --numprocesses=auto --maxprocesses=8 --dist=worksteal
 CPP_FILES := $(wildcard ns3-scripts/*/*.h ns3-scripts/*/*.cc)
 
-.PHONY: demo test lint bench baselines docs
+.PHONY: demo test test-oldest lint bench baselines docs
 
 demo: $(VENV)/.product
 	$(BIN)/lorawan-harness run quickstart
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
+	$(BIN)/pytest $(TESTS)
+
+# The same tests with every dependency at its stated lower bound. Needs Python 3.11.
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -43,4 +49,11 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 
 $(VENV)/.lint: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	touch $@
+
+$(OLDEST)/.installed: pyproject.toml tools/lower_bounds.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) tools/lower_bounds.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile \
+		--constraint $(OLDEST)/constraints.txt --editable ".[test]"
 	touch $@
