@@ -96,7 +96,8 @@ def doctor(ns3: options.Ns3 = None) -> None:
         ready = False
 
     named = finder.named_folder(ns3)
-    found = finder.require_ns3(named) if named else finder.inspect_folder(wheel.wheel_folder())
+    fetched = finder.inspect_folder(wheel.wheel_folder()) if wheel.is_supported() else None
+    found = finder.require_ns3(named) if named else fetched
     system = finder.system_ns3()
     if found or (system and not wheel.is_supported()):
         rows.append(("ns-3", str(found or system)))
@@ -106,7 +107,7 @@ def doctor(ns3: options.Ns3 = None) -> None:
             ("ns-3", f"the first run fetches the wheel ns3 {wheel.VERSION} (69 MB){fallback}")
         )
     else:
-        rows.append(("ns-3", f"MISSING. {finder.INSTALL_HINT}"))
+        rows.append(("ns-3", f"MISSING. {wheel.obstacle()} {finder.INSTALL_HINT}"))
         ready = False
     holder = found if named else system
     built = module.module_in(holder) if holder else None

@@ -14,7 +14,10 @@ from harness.errors import SimulationError
 SYSTEM_PREFIXES = (Path("/usr/local"), Path("/usr"))
 INSTALL_HINT = "On Debian or Ubuntu: sudo apt-get install libns3-dev"
 
-_CORE_LIBRARY = re.compile(r"(libns3(?:\.([\d.]+)|-(dev))?-)core((?:-(\w+))?\.(?:so|dylib))")
+_CORE_LIBRARY = re.compile(
+    r"(libns3(?:\.([\d.]+)|-(dev))?-)(core|monolib)((?:-(\w+))?\.(?:so|dylib))"
+)
+_PROFILES = ("debug", "default", "optimized", "release", "relwithdebinfo", "minsizerel")
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,18 @@ class Ns3:
     include: Path
     library_folder: Path
     libraries: dict[str, Path]
-    """By module name."""
+    """By module name. In a monolib build, every module has the same one."""
     version: str
     profile: str
+
+    @property
+    def logs(self) -> bool:
+        """Whether its modules were built with NS_LOG, which any profile can be told to."""
+        network = self.libraries.get("network")
+        # Only code that logs calls this function of the core.
+        apart = network is not None and network != self.libraries.get("core")
+        calls = network is not None and apart and b"LogGetTimePrinter" in network.read_bytes()
+        return calls or self.profile in ("debug", "default")
 
     def __str__(self) -> str:
         return f"ns-{self.version}{f' ({self.profile})' if self.profile else ''} in {self.root}"
@@ -86,18 +98,44 @@ def _builds(root: Path) -> Iterator[Ns3]:
         include = next((each for each in includes if (each / "ns3/simulator.h").exists()), None)
         if include is None:
             continue
-        for core in [*prefix.glob("lib*/libns3*core*"), *prefix.glob("lib/*-*/libns3*core*")]:
+        for core in sorted([*prefix.glob("lib*/libns3*"), *prefix.glob("lib/*-*/libns3*")]):
             if (match := _CORE_LIBRARY.fullmatch(core.name)) and core.exists():
-                start, number, development, end, profile = match.groups()
-                libraries = {
-                    path.name.removeprefix(start).removesuffix(end): path
-                    for path in sorted(core.parent.glob(f"{start}*{end}"))
-                    if path.exists()
-                }
+                start, number, development, kind, end, profile = match.groups()
+                libraries = _module_libraries(core.parent, start, end)
+                if kind == "monolib":
+                    if _are_complete(libraries, include):
+                        continue
+                    libraries = dict.fromkeys(_modules_with_headers(include), core)
+                elif core.with_name(f"{start}monolib{end}").exists() and not _are_complete(
+                    libraries, include
+                ):
+                    continue
                 # Debian puts the version only in the name that the link leads to.
                 number = number or development or core.resolve().name.partition(".so.")[2]
                 version = "3-dev" if development else f"3.{number or '?'}"
                 yield Ns3(root, include, core.parent, libraries, version, profile or "")
+
+
+def _module_libraries(folder: Path, start: str, end: str) -> dict[str, Path]:
+    """Those of one build. Profiles share the folder, and the release profile has no suffix."""
+    libraries = {}
+    for path in sorted(folder.glob(f"{start}*{end}")):
+        module = path.name.removeprefix(start).removesuffix(end)
+        of_another_build = module.rpartition("-")[2] in _PROFILES or module.startswith("dev-")
+        # A monolib holds every module again, and ns-3 aborts on a type that is registered twice.
+        if path.exists() and not of_another_build and module != "monolib":
+            libraries[module] = path
+    return libraries
+
+
+def _modules_with_headers(include: Path) -> list[str]:
+    headers = sorted(include.glob("ns3/*-module.h"))
+    return list(dict.fromkeys(["core", *(h.name.removesuffix("-module.h") for h in headers)]))
+
+
+def _are_complete(libraries: dict[str, Path], include: Path) -> bool:
+    """Building only a program of a monolib tree leaves the modules' own libraries out."""
+    return libraries.keys() >= set(_modules_with_headers(include))
 
 
 def _outputs(root: Path) -> Iterator[Path]:

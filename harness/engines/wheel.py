@@ -17,6 +17,7 @@ from harness.paths import cache_folder
 
 VERSION = "3.44.post0"
 SHA256 = "2a98479a4a3a1bb819b95ce061871a9d068268b42351b8f0ef598160939ba7ce"
+OLDEST_GLIBC = (2, 28)
 
 _CPP_PARTS = re.compile(r"ns3/(include/ns3/.*|lib64/[^/]*\.so[.\d]*)")
 
@@ -28,16 +29,29 @@ def wheel_folder() -> Path:
 
 def is_supported() -> bool:
     """The wheel is built for one platform only."""
-    return sys.platform == "linux" and platform.machine() == "x86_64"
+    return obstacle() is None
+
+
+def obstacle() -> str | None:
+    """Why the wheel cannot run on this machine, if it cannot."""
+    if sys.platform != "linux" or platform.machine() != "x86_64":
+        return "The ns-3 wheel exists only for Linux on x86-64."
+    library, version = platform.libc_ver()
+    if library == "glibc" and tuple(map(int, re.findall(r"\d+", version)[:2])) >= OLDEST_GLIBC:
+        return None
+    found = f"glibc {version}" if library == "glibc" else "another C library, such as musl"
+    needed = ".".join(map(str, OLDEST_GLIBC))
+    return f"The ns-3 wheel needs glibc {needed} or later, and this machine has {found}."
 
 
 def ensure_wheel() -> Path:
     """Fetch and unpack it, unless that is done. Two processes may ask at once."""
+    # Before the cache is looked at: machines of several kinds may share a home folder.
+    if reason := obstacle():
+        raise SimulationError(reason)
     target = wheel_folder()
     if target.is_dir():
         return target
-    if not is_supported():
-        raise SimulationError("The ns-3 wheel exists only for Linux on x86-64.")
     target.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{target}.lock"), tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         if not target.is_dir():
@@ -64,9 +78,20 @@ def _download(scratch: Path) -> Path:
     # the C++ parts are used, so the file for CPython 3.11 serves every Python.
     options = "--no-deps --only-binary=:all: --python-version=3.11 --implementation=cp --abi=cp311"
     command = [sys.executable, "-m", "pip", "download", *options.split()]
+    command += ["--disable-pip-version-check", "--no-color"]
     command += ["--platform=manylinux_2_28_x86_64", f"--dest={scratch}", f"ns3=={VERSION}"]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     if result.returncode != 0:
-        reason = (result.stderr.strip().splitlines() or ["no message"])[-1]
-        raise SimulationError(f"pip could not download the ns-3 wheel ({reason}).")
+        raise SimulationError(f"pip could not download the ns-3 wheel ({_cause(result.stderr)}).")
     return next(scratch.glob("*.whl"))
+
+
+def _cause(stderr: str) -> str:
+    """pip's error. It reports a network fault only as a warning, and then finds no version."""
+    lines = [line.strip() for line in stderr.splitlines() if line.strip()]
+    lines = [line for line in lines if not re.match(r"\[notice\]|.*pip version|You should", line)]
+    network = [line for line in lines if re.search("Retrying|Could not fetch URL", line)]
+    errors = [line for line in lines if line.startswith("ERROR") and "Exception:" not in line]
+    return (
+        " / ".join(line[:400] for line in network[-1:] + (errors[:1] or lines[-1:])) or "no message"
+    )
