@@ -48,8 +48,8 @@ class CampaignKeys(Settings):
 class ProgramKeys(Settings):
     """The table `[program]`."""
 
-    source: str | None = None
-    """A .cc file to compile against ns-3."""
+    source: str | tuple[str, ...] | None = None
+    """What to compile against ns-3: a .cc file, a folder of them, a pattern, or a list of those."""
     executable: str | None = None
     """A built program: its path, or its name in the ns-3 build tree."""
     metrics: str | None = None
@@ -59,6 +59,10 @@ class ProgramKeys(Settings):
     """Arguments with fixed values."""
     bind: dict[str, Any] = Field(default_factory=dict)
     """Arguments that take the value of a scenario key, so that models see them too."""
+    inputs: str | tuple[str, ...] = ()
+    """Files, folders or patterns that the program reads, beyond the files that arguments name."""
+    log: str = ""
+    """The value of `NS_LOG` in each run, such as `"MyProgram=info"`."""
 
 
 class SpanKeys(Settings):

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,14 +14,18 @@ from pathlib import Path
 from filelock import FileLock
 
 from harness.console import working
+from harness.engines.diagnosis import DISK_FULL, build_excerpt, disk_is_full
 from harness.engines.ns3 import Ns3
 from harness.engines.program import Program, digest, environment_for, loaded_libraries
+from harness.engines.sources import code_of, prints_through_log
 from harness.errors import CompileError, SimulationError
 from harness.paths import bundled, cache_folder
 from harness.processes import ProcessGroups
 
 INSTALL_HINT = "On Debian or Ubuntu: sudo apt-get install g++"
-_SHOWN_LINES = 30
+
+_PLAIN_MESSAGES = {"LC_ALL": "C"}
+"""A translated compiler's errors would not be recognised."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +51,17 @@ def find_compiler() -> Compiler:
 
 
 def compile_program(
-    name: str, sources: Sequence[Path], ns3: Ns3, headers: Sequence[Path] | None = None
+    name: str,
+    sources: Sequence[Path],
+    ns3: Ns3,
+    headers: Sequence[Path] | None = None,
+    logging: bool = False,
 ) -> Program:
     """Build into the cache, unless these sources, compiler and ns-3 are there already.
 
-    Without `headers`, the compiler is asked which ones the sources include.
+    The project's engines list their `headers`, and are built as one translation unit. Without
+    `headers` the program is a user's: the compiler is asked which ones it includes, each source is
+    a unit of its own, and NS_LOG works if the code prints through it or `logging` is set.
     """
     compiler = find_compiler()
     # No fused multiply-add, so that a run gives the same numbers on every processor.
@@ -59,14 +70,27 @@ def compile_program(
         flags += ["-DNS3_ASSERT_ENABLE", "-DNS3_LOG_ENABLE"]
     # -isystem on the compiler's own folder would break the order of the standard headers.
     include = [] if ns3.include == Path("/usr/include") else ["-isystem", str(ns3.include)]
-    command = [*compiler.command, *flags, *include]
-    command += ["-I", str(bundled("ns3-scripts"))]
-    headers = _included_headers(command, sources) if headers is None else headers
+    include += ["-I", str(bundled("ns3-scripts"))]
+    code = ""
+    if headers is None:
+        headers = _included_headers(name, [*compiler.command, *flags, *include], sources, ns3)
+        code = code_of(list(dict.fromkeys([*sources, *headers])))
+        # Only where it shows, since a new flag makes a program's stored runs stale.
+        if (logging or prints_through_log(code)) and "-DNS3_LOG_ENABLE" not in flags:
+            flags.append("-DNS3_LOG_ENABLE")
+        additions = [bundled("ns3-scripts") / "own-program/report-streams.cc"]
+        units = [str(source) for source in [*sources, *additions]]
+    else:
+        # ns-3's headers are parsed once, and calls inline across files.
+        additions = []
+        units = [part for source in sources[:-1] for part in ("-include", str(source))]
+        units.append(str(sources[-1]))
+    command = [*compiler.command, *flags, *include, *units, "-o", "program", *link_arguments(ns3)]
     recipe = digest([compiler.version, *compiler.command[1:], *flags, *sources, *headers])
     stamps = [
         f"{path} {path.stat().st_size} {path.stat().st_mtime_ns}" for path in ns3.libraries.values()
     ]
-    folder = cache_folder() / "programs" / digest([recipe, *stamps])
+    folder = cache_folder() / "programs" / digest([recipe, *stamps, *additions])
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{folder}.lock"):
         if not ((folder / "program").is_file() and (folder / "fingerprint").is_file()):
@@ -75,55 +99,82 @@ def compile_program(
                 working(f"Compiling {name} against {ns3} (once)"),
                 tempfile.TemporaryDirectory(dir=folder.parent) as scratch,
             ):
-                _build(name, command, sources, ns3, Path(scratch) / "built", recipe).rename(folder)
+                _build(name, command, ns3, Path(scratch) / "built", recipe).rename(folder)
     provenance = {"ns3_version": ns3.version, "ns3_profile": ns3.profile}
     provenance["compiler"] = compiler.version
     fingerprint = (folder / "fingerprint").read_text()
-    return Program(name, folder / "program", ns3.library_folder, fingerprint, provenance)
+    return Program(name, folder / "program", ns3.library_folder, fingerprint, provenance, code)
 
 
-def _build(
-    name: str, command: list[str], sources: Sequence[Path], ns3: Ns3, folder: Path, recipe: str
-) -> Path:
-    folder.mkdir()
-    # One translation unit: ns-3's headers are parsed once, and calls inline across files.
-    units = [part for source in sources[:-1] for part in ("-include", str(source))]
-    libraries = [
+def link_arguments(ns3: Ns3, platform: str = sys.platform) -> list[str]:
+    """Every module, of which the linker keeps those that the program uses."""
+    libraries = dict.fromkeys(
         str(path)
         for module, path in ns3.libraries.items()
         if module != "visualizer" and not module.endswith("-test")
-    ]
-    # --as-needed drops the modules that the program does not use.
-    linking = ["-Wl,--as-needed", *libraries, "-Wl,--enable-new-dtags"]
-    linking += ["-Xlinker", "-rpath", "-Xlinker", str(ns3.library_folder)]
+    )
+    search_path = ["-Xlinker", "-rpath", "-Xlinker", str(ns3.library_folder)]
+    if platform == "darwin":
+        return ["-Wl,-dead_strip_dylibs", *libraries, *search_path]
+    # The wheel's config-store, which NetAnim brings along, names GTK functions that it never calls
+    # without a window.
+    options = ["-Wl,--allow-shlib-undefined", "-Wl,--enable-new-dtags"]
+    return ["-Wl,--as-needed", *libraries, *options, *search_path]
+
+
+def _build(name: str, command: list[str], ns3: Ns3, folder: Path, recipe: str) -> Path:
+    folder.mkdir()
+    environment = {**environment_for(ns3.library_folder), "TMPDIR": str(folder)}
     with ProcessGroups() as groups:
-        status = groups.run(
-            [*command, *units, str(sources[-1]), "-o", "program", *linking],
-            folder,
-            {**environment_for(ns3.library_folder), "TMPDIR": str(folder)},
-        )
+        status = groups.run(command, folder, environment | _PLAIN_MESSAGES)
     if status != 0:
-        raise _failure(name, (folder / "stderr").read_text(errors="replace"))
+        log = (folder / "stderr").read_text(errors="replace")
+        if "No space left" in log or disk_is_full(folder):
+            raise SimulationError(
+                f"{name} could not be built: {DISK_FULL} at {cache_folder()}. Free some space, or "
+                "name another folder with LORAWAN_HARNESS_CACHE."
+            )
+        raise _failure(name, log, ns3)
     loaded = loaded_libraries(folder / "program", ns3.library_folder)
     (folder / "fingerprint").write_text(digest([recipe, *loaded]))
     return folder
 
 
-def _included_headers(command: list[str], sources: Sequence[Path]) -> list[Path]:
+def _included_headers(
+    name: str, command: list[str], sources: Sequence[Path], ns3: Ns3
+) -> list[Path]:
     listing = subprocess.run(
-        [*command, "-MM", "-MT", "all", *sources], capture_output=True, text=True, check=False
+        [*command, "-MM", "-MT", "all", *sources],
+        env=os.environ | _PLAIN_MESSAGES,
+        capture_output=True,
+        text=True,
+        errors="surrogateescape",
+        check=False,
     )
     if listing.returncode != 0:
-        raise _failure(sources[-1].name, listing.stderr)
+        raise _failure(name, listing.stderr, ns3)
     words = re.split(r"(?<!\\)\s+", listing.stdout.replace("\\\n", " ").strip())
     names = (re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in words)
     return [Path(name) for name in names if name != "all:"]
 
 
-def _failure(name: str, log: str) -> CompileError:
-    lines = log.splitlines()
-    first = next((index for index, line in enumerate(lines) if "error" in line), 0)
-    excerpt = "\n".join(line[:300] for line in lines[first : first + _SHOWN_LINES])
-    return CompileError(
-        f"{name} did not compile (C++20 and g++ 11 or later are needed):\n{excerpt}"
-    )
+def _failure(name: str, log: str, ns3: Ns3) -> CompileError:
+    excerpt = build_excerpt(log) or "The compiler printed nothing."
+    return CompileError(f"{name} did not compile:\n{excerpt}\n{_mend(excerpt, ns3)}".strip())
+
+
+def _mend(excerpt: str, ns3: Ns3) -> str:
+    if header := re.search(r"(ns3/[\w.-]+)(: No such file|' file not found)", excerpt):
+        return f"{ns3} has no {header[1]}. Name an ns-3 in which that module is built, with --ns3."
+    if re.search("(multiple definition of|duplicate symbol) ._?main", excerpt):
+        return "Several of the sources have a main function. List only one program's files."
+    if re.search("undefined (reference|symbol)", excerpt, re.IGNORECASE):
+        return (
+            'If another source file defines it, give them all: source = ["main.cc", '
+            '"other.cc"], or their folder.'
+        )
+    if "Killed" in excerpt or "memory exhausted" in excerpt:
+        return "The compiler ran out of memory."
+    if re.search(r"-std=c\+\+20|\b(bit|span|concepts|numbers|compare): No such file", excerpt):
+        return "C++20 is needed: g++ 11 or later. CXX names another compiler."
+    return ""

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+HIDDEN_VARIABLES = ("NS_GLOBAL_VALUE", "NS_ATTRIBUTE_DEFAULT", "NS_LOG")
+
 
 @dataclass(frozen=True)
 class Program:
@@ -19,6 +21,10 @@ class Program:
     library_folder: Path | None
     fingerprint: str
     provenance: dict[str, str] = field(default_factory=dict)
+    code: str = ""
+    """The text of a user's sources and headers; empty for a program that came built."""
+    ns3_logs: bool | None = None
+    """Whether its ns-3 was built with logging; None if that is unknown."""
 
     @property
     def environment(self) -> dict[str, str]:
@@ -28,8 +34,7 @@ class Program:
 
 def environment_for(library_folder: Path | None) -> dict[str, str]:
     """The environment in which a program finds its own ns-3 first."""
-    hidden = ("NS_GLOBAL_VALUE", "NS_ATTRIBUTE_DEFAULT", "NS_LOG")
-    environment = {key: value for key, value in os.environ.items() if key not in hidden}
+    environment = {key: value for key, value in os.environ.items() if key not in HIDDEN_VARIABLES}
     if library_folder is not None:
         paths = [str(library_folder), environment.get("LD_LIBRARY_PATH", "")]
         environment["LD_LIBRARY_PATH"] = os.pathsep.join(filter(None, paths))

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from harness.engines.input_files import MOVED_FOLDER, InputFile, fingerprint_parts
 from harness.engines.program import digest
 from harness.tracing.format import TRACES_FOLDER
 from harness.tracing.metadata import TraceMetadata
@@ -29,6 +30,12 @@ class Setup:
     trace_bytes: float = 0.0
     bunched: bool = False
     """Periodic devices in overload keep the phases of their first period."""
+    files: Mapping[str, InputFile] = field(default_factory=dict)
+    """What a user's program reads, by its place in the run's folder."""
+    moved: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By argument: its paths that lead out of the run's folder, each with its copy's place."""
+    log: str = ""
+    """The value of NS_LOG."""
 
     @property
     def writes_traces(self) -> bool:
@@ -39,15 +46,42 @@ class Setup:
         """Put what the run reads, and the metadata of its traces, into its folder."""
         for name, content in self.inputs.items():
             (folder / name).write_bytes(content)
+        moves = [move for places in self.moved.values() for move in places.items()]
+        unused = {
+            place
+            for written, place in moves
+            if place.startswith(MOVED_FOLDER) and self._local_path(written, place) != place
+        }
+        for place, file in self.files.items():
+            if file.content is not None or place not in unused:
+                file.stage(folder / place)
         if self.metadata is not None:
             self.metadata.write(folder / TRACES_FOLDER)
+
+    def local_arguments(self) -> dict[str, Argument]:
+        """The arguments with each input's path as it holds on this machine, in the run's folder."""
+        arguments = dict(self.arguments)
+        for name, places in self.moved.items():
+            value = str(arguments[name])
+            parts = [value] if value in places else value.split(",")
+            arguments[name] = ",".join(
+                self._local_path(part, places[part]) if part in places else part for part in parts
+            )
+        return arguments
+
+    def _local_path(self, written: str, place: str) -> str:
+        # An absolute path stays if it can, since the program may look beside the file too.
+        path, file = Path(written), self.files.get(place)
+        return written if path.is_absolute() and file and file.is_at(path) else place
 
     @cached_property
     def fingerprint(self) -> str:
         """Changes with anything that could change a run's result."""
         described = [] if self.metadata is None else [self.metadata.model_dump_json()]
         arguments = json.dumps([self.arguments], sort_keys=True)
-        return digest([arguments, *described, *self.inputs.values()])
+        log = [f"NS_LOG={self.log}"] if self.log else []
+        files = fingerprint_parts(self.files)
+        return digest([arguments, *described, *self.inputs.values(), *files, *log])
 
 
 def as_argument(value: Any) -> Argument:

@@ -2,24 +2,24 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from analytic import Cell, InputError
 from analytic.errors import unknown_name
-from harness.campaign.campaign import Campaign
+from harness.campaign.campaign import SITE_FILE_KEYS, Campaign
 from harness.campaign.schema import ProgramKeys
+from harness.engines.command_line import listed_arguments
 from harness.engines.compiler import compile_program
+from harness.engines.input_search import find_inputs
 from harness.engines.ns3 import find_ns3, named_folder, require_ns3
 from harness.engines.program import Program, digest, loaded_libraries
 from harness.engines.setup import Setup, as_argument
+from harness.engines.sources import find_sources
 from harness.paths import PathLike
-from harness.processes import ProcessGroups
 from harness.tracing.format1 import metadata_from_arguments
-
-_HELP_TIMEOUT_S = 60
 
 
 def user_setup(campaign: Campaign, keys: ProgramKeys, point: Mapping[str, Any]) -> Setup:
@@ -30,6 +30,7 @@ def user_setup(campaign: Campaign, keys: ProgramKeys, point: Mapping[str, Any]) 
         **dict(scenario),
         "rate_pps": cell.rate_pps.item(),
         "period_s": scenario.mean_period_s,
+        **{key: point.get(key, campaign.keys.scenario.get(key)) for key in SITE_FILE_KEYS},
     }
     arguments = {**keys.arguments, **{name: values.get(key) for name, key in keys.bind.items()}}
     for key in campaign.keys.sweep:
@@ -41,18 +42,20 @@ def user_setup(campaign: Campaign, keys: ProgramKeys, point: Mapping[str, Any]) 
         if isinstance(value, Mapping) or "\0" in f"{name}{value}":
             raise InputError(f"{name} = {value!r} cannot be an argument. Give text or a number.")
     passed = {name: as_argument(value) for name, value in arguments.items()}
-    return Setup(passed, None if keys.metrics else metadata_from_arguments(passed, scenario))
+    metadata = None if keys.metrics else metadata_from_arguments(passed, scenario)
+    files, moved = find_inputs(campaign, keys, passed)
+    return Setup(passed, metadata, files=files, moved=moved, log=keys.log)
 
 
 def user_program(campaign: Campaign, keys: ProgramKeys, ns3: PathLike | None) -> Program:
     """Compile the source, or find the executable."""
     if keys.source is not None:
-        source = campaign.path(keys.source).resolve()
-        if not source.is_file():
-            raise InputError(
-                f"source = {keys.source!r}: there is no file {source}. Check the path."
-            )
-        return compile_program(source.name, [source], find_ns3(ns3))
+        sources, found = find_sources(campaign, keys.source), find_ns3(ns3)
+        first = keys.source if isinstance(keys.source, str) else keys.source[0]
+        whole = campaign.path(first).resolve()
+        name = whole.name if whole.is_dir() else sources[0].name
+        program = compile_program(name, sources, found, logging=bool(keys.log))
+        return replace(program, ns3_logs=found.logs)
     name = keys.executable or ""
     named = named_folder(ns3)
     build = require_ns3(named) if named else None
@@ -67,20 +70,15 @@ def user_program(campaign: Campaign, keys: ProgramKeys, ns3: PathLike | None) ->
     folder = build.library_folder if build else None
     fingerprint = digest([executable, *loaded_libraries(executable, folder)])
     provenance = {"ns3_version": build.version, "ns3_profile": build.profile} if build else {}
-    return Program(Path(name).name, executable, folder, fingerprint, provenance)
+    logs = build.logs if build else None
+    return Program(Path(name).name, executable, folder, fingerprint, provenance, ns3_logs=logs)
 
 
 def check_arguments(program: Program, setup: Setup) -> None:
     """Refuse an argument that the program's --PrintHelp and --PrintGlobals do not list."""
-    listing = ""
-    with tempfile.TemporaryDirectory() as scratch, ProcessGroups() as groups:
-        for option in ("--PrintHelp", "--PrintGlobals"):
-            command = [str(program.executable), option]
-            groups.run(command, Path(scratch), program.environment, _HELP_TIMEOUT_S)
-            listing += (Path(scratch) / "stdout").read_text(errors="replace")
-    if "General Arguments" not in listing:
-        return  # It does not use ns3::CommandLine, so there is no list to go by.
-    known = re.findall(r"^\s+--([\w.-]+)[:=]", listing, re.MULTILINE)
+    known = listed_arguments(program)
+    if known is None:
+        return
     for name in setup.arguments:
         if name not in known and "::" not in name:
             own = [each for each in known if not each.startswith("Print")]

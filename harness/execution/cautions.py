@@ -1,12 +1,15 @@
 """What a user should know of finished runs, although none failed."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from analytic.arrays import Array
 from harness.engines.setup import Setup
+from harness.execution.copies import Copies
 from harness.execution.job import Record
+from harness.execution.store import run_folder
 from harness.tracing.steady_state import TIMELINE, drifting_quantities
 
 _NAMED_POINTS = 4
@@ -34,6 +37,53 @@ def cautions(
         ],
     }
     return [text.format(_some(points)) for text, points in points_by_warning.items() if points]
+
+
+def own_program_cautions(
+    names: Sequence[str],
+    setups: Sequence[Setup],
+    records: Sequence[Sequence[Record | None]],
+    copies: Copies,
+    output: Path,
+) -> list[str]:
+    """The same for what only a user's program can do."""
+    finished = [[record for record in row if record] for row in records]
+    copied = [name for name, runs in zip(names, copies.runs, strict=True) if runs]
+    shared = [name for name, each in zip(names, copies.share_streams, strict=True) if each]
+    rewritten = {
+        str(file.origin): None
+        for setup, row in zip(setups, finished, strict=True)
+        for place, file in setup.files.items()
+        for staged in [run_folder(output, record.id) / place for record in row[:1]]
+        if staged.exists() and not (file.is_at(staged) and file.is_at(file.origin))
+    }
+    items_by_warning = {
+        "Runs are identical at: {}. The program overrides RngRun or ignores it. Copies count as "
+        "one run, and one run gives no interval and no precision. Remove any SetRun, parse the "
+        "command line before making random variables, and draw only from ns-3's.": copied,
+        "The program overrides RngRun or ignores it, so runs share ns-3's random numbers at: {}. "
+        "Their interval may be too narrow. Remove any SetRun, and parse the command line.": [
+            name for name in shared if name not in copied
+        ],
+        "An input file changed during the runs: {}. If the program writes it, delete it: every "
+        "run starts with a copy.": list(rewritten),
+        "The metrics function gave no value in some runs for: {}. Means are over the others.": (
+            _patchy_metrics(finished) if not setups[0].writes_traces else []
+        ),
+    }
+    return [text.format(_some(items)) for text, items in items_by_warning.items() if items]
+
+
+def _patchy_metrics(finished: list[list[Record]]) -> list[str]:
+    """Those that some runs of a point give and others do not, and those that none gives."""
+    names = {name for row in finished for record in row for name in record.metrics}
+    patchy, ever_given = set(), set()
+    for row in finished:
+        given = [{n for n, v in each.metrics.items() if not np.isnan(v).all()} for each in row]
+        somewhere = set().union(*given)
+        patchy |= somewhere - somewhere.intersection(*given)
+        ever_given |= somewhere
+    return sorted(patchy | (names - ever_given))
 
 
 def _drifting(records: list[Record]) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from analytic import InputError
 from analytic.arrays import Array
+from harness.engines.diagnosis import DISK_FULL, disk_is_full, run_excerpt
 from harness.engines.program import Program, digest
 from harness.engines.setup import Argument, Setup
 from harness.processes import ProcessGroups
@@ -22,6 +23,8 @@ from harness.tracing.run_metrics import METRICS_VERSION, measure_run
 RECORD_FILE = "run.json"
 RECORD_FORMAT = 1
 _RUNS_PER_SEED = 1_000_000
+_STREAMS_FILE = ".streams"
+"""Written by report-streams.cc."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,12 @@ class Job:
 
     def command(self, program: Program) -> list[str]:
         """The program with its arguments. No shell ever reads it."""
-        options = [f"--{name}={value}" for name, value in self.parameters.items()]
-        return [str(program.executable), *options]
+        values = {**self.parameters, **self.setup.local_arguments()}
+        return [str(program.executable), *(f"--{name}={value}" for name, value in values.items())]
+
+    def environment(self, program: Program) -> dict[str, str]:
+        """The program's, with the campaign's own NS_LOG."""
+        return program.environment | ({"NS_LOG": self.setup.log} if self.setup.log else {})
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,8 @@ class Record:
     id: str
     elapsed_s: float
     metrics: dict[str, Array]
+    streams: str = ""
+    """The seed and run number with which a user's program ended, if it is known."""
 
 
 @dataclass(frozen=True)
@@ -77,12 +86,18 @@ def execute(
     job.setup.stage(folder)
     started = time.monotonic()
     try:
-        status = groups.run(job.command(program), folder, program.environment, timeout_s)
+        status = groups.run(job.command(program), folder, job.environment(program), timeout_s)
     except OSError as error:
         if error.filename != str(program.executable):
             raise
         return Failure(f"it could not be started: {error.strerror}")
     elapsed_s = time.monotonic() - started
+    # Also after status 0: few programs check that what they printed was written.
+    if disk_is_full(folder):
+        return Failure(DISK_FULL, disk_full=True)
+    for place, file in job.setup.files.items():
+        if file.content is None:
+            (folder / place).unlink(missing_ok=True)
     if status != 0:
         return _diagnose(status, folder, timeout_s)
     metrics: dict[str, Array] = {}
@@ -94,8 +109,9 @@ def execute(
             return Failure(f"its traces are unusable: {error}")
     if not job.keep_traces:
         shutil.rmtree(folder / TRACES_FOLDER)
-        for name in job.setup.inputs:
-            (folder / name).unlink()
+        for name in [*job.setup.inputs, *job.setup.files]:
+            (folder / name).unlink(missing_ok=True)
+    streams = _take_streams(folder)
     record = {
         "format": RECORD_FORMAT,
         "parameters": job.parameters,
@@ -107,6 +123,7 @@ def execute(
             if path.is_file()
         },
         "metrics": {name: _listed(values) for name, values in metrics.items()},
+        **({"streams": streams} if streams else {}),
     }
     (folder / RECORD_FILE).write_text(json.dumps(record, separators=(",", ":")))
     return None
@@ -123,7 +140,7 @@ def read_record(job: Job, folder: Path) -> Record | None:
             if (folder / name).stat().st_size != size:
                 return None
         metrics = {name: np.array(values, float) for name, values in stored["metrics"].items()}
-        return Record(job.id, stored["elapsed_s"], metrics)
+        return Record(job.id, stored["elapsed_s"], metrics, stored.get("streams", ""))
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
 
@@ -133,6 +150,8 @@ def write_reproducer(job: Job, program: Program, folder: Path) -> Path:
     lines = ["#!/bin/sh", 'cd "$(dirname "$0")" || exit']
     if program.library_folder is not None:
         lines.append(f"export LD_LIBRARY_PATH={shlex.quote(str(program.library_folder))}")
+    if job.setup.log:
+        lines.append(f"export NS_LOG={shlex.quote(job.setup.log)}")
     lines.append('exec "$@" ' + " \\\n  ".join(map(shlex.quote, job.command(program))))
     script = folder / "reproduce.sh"
     script.write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -146,15 +165,19 @@ def _gather_tables(folder: Path) -> None:
             path.replace(folder / TRACES_FOLDER / path.name)
 
 
+def _take_streams(folder: Path) -> str:
+    path = folder / _STREAMS_FILE
+    streams = path.read_text(errors="replace") if path.is_file() else ""
+    path.unlink(missing_ok=True)
+    return streams
+
+
 def _listed(values: Array) -> list[Any]:
     return [None if value != value else value for value in values.tolist()]
 
 
 def _diagnose(status: int | None, folder: Path, timeout_s: float) -> Failure:
-    with (folder / "stderr").open("rb") as stream:
-        stream.seek(max(stream.seek(0, 2) - 2000, 0))
-        lines = stream.read().decode(errors="replace").strip().splitlines()
-    said = " / ".join(line.strip()[:300] for line in lines[-3:])
+    said = run_excerpt(folder)
     if status is None:
         cause = f"it was stopped after run_timeout_s = {timeout_s:g}"
     elif "bad_alloc" in said:

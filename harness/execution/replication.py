@@ -2,20 +2,23 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.grid import Grid, name_point
 from harness.campaign.campaign import Campaign
 from harness.engines.program import Program
+from harness.engines.program_doubts import program_doubts
 from harness.engines.setup import Setup
-from harness.errors import SimulationError
+from harness.errors import SimulationError, warn
 from harness.execution import precision
-from harness.execution.cautions import cautions
+from harness.execution.cautions import cautions, own_program_cautions
+from harness.execution.copies import Copies, find_copies
 from harness.execution.job import Job, Record
 from harness.execution.simulator import Resources, Simulator, announce
 from harness.execution.stacking import stack_run_ids, stack_runs
@@ -45,6 +48,8 @@ class Simulated:
     run_ids: xr.DataArray
     failures: list[FailedRun]
     warnings: list[str]
+    early_warnings: list[str] = field(default_factory=list)
+    """Those that were issued before the runs already."""
 
     def raise_failures(self, scripts_kept: bool = True) -> None:
         """Raise SimulationError if any run failed."""
@@ -92,6 +97,10 @@ class Replicator:
     def simulate(self, program: Program, output: Path, resources: Resources) -> Simulated:
         """Run in rounds, until no point needs more."""
         counts = np.full(len(self.setups), self.first_runs)
+        own = self.campaign.program
+        doubts = program_doubts(self.campaign, own, program, self.setups) if own else []
+        for doubt in doubts:
+            warn(doubt)  # Now, since the runs may take hours, or fail for this very reason.
         with Simulator(program, output, resources) as simulator:
             while True:
                 jobs = [
@@ -100,10 +109,13 @@ class Replicator:
                 ]
                 flat = iter(simulator.run([job for row in jobs for job in row]))
                 records = [[self._measured(job, next(flat), output) for job in row] for row in jobs]
-                simulation = stack_runs(
-                    self.grid, [[r.metrics if r else None for r in row] for row in records]
+                self._check_some_number(records)
+                copies = find_copies(program, records, output) if own else Copies.none(records)
+                simulation = stack_runs(self.grid, copies.distinct_metrics(records))
+                # More copies of one run would add nothing.
+                needed = np.where(
+                    copies.only_one_run, counts, self._runs_needed(simulation, counts)
                 )
-                needed = self._runs_needed(simulation, counts)
                 most = self.campaign.precision.max_runs if self.campaign.precision else 0
                 following = np.maximum(counts, np.minimum(needed, most))
                 if simulator.failures or (following == counts).all():
@@ -118,7 +130,9 @@ class Replicator:
             if job.id in simulator.failures
         ]
         warnings = cautions(names, self.setups, records, imprecise=needed > counts)
-        return Simulated(simulation, stack_run_ids(self.grid, records), failures, warnings)
+        if own:
+            warnings += own_program_cautions(names, self.setups, records, copies, output)
+        return Simulated(simulation, stack_run_ids(self.grid, records), failures, warnings, doubts)
 
     def _keeps_traces(self, run: int) -> bool:
         keep = self.campaign.keys.keep_traces
@@ -136,6 +150,16 @@ class Replicator:
                 run = RunOutput(run_folder(output, job.id), job.parameters)
                 self._parsed[job.id] = replace(record, metrics=apply_function(self._function, run))
         return self._parsed[job.id]
+
+    def _check_some_number(self, records: list[list[Record | None]]) -> None:
+        finished = [record for row in records for record in row if record]
+        values = (each for record in finished for each in record.metrics.values())
+        if self._function and finished and not any(np.isfinite(each).any() for each in values):
+            with self.campaign.blame("program"):
+                raise InputError(
+                    "the metrics function gave no number for any run. The runs are kept, so mend "
+                    "it and run again."
+                )
 
     def _learn_durations(self, records: list[list[Record | None]]) -> None:
         """Later rounds go longest first by measured time."""

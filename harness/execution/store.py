@@ -57,5 +57,6 @@ class RunStore:
         """Keep a failed run's output apart from the results. Returns the script that repeats it."""
         self._failed.mkdir(exist_ok=True)
         for partial_trace in folder.rglob("*.bin") if job.setup.writes_traces else ():
-            partial_trace.unlink()
+            if partial_trace.relative_to(folder).as_posix() not in job.setup.files:
+                partial_trace.unlink()
         return write_reproducer(job, program, folder.rename(self._failed / job.id))

@@ -1,7 +1,11 @@
 """A user's function that turns one run's output into metrics."""
 
+import numbers
+import os
 import re
-from collections.abc import Callable, Mapping
+import reprlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,6 +17,9 @@ from analytic.arrays import Array
 from analytic.evaluation.metrics import AXES, along_axis, describe
 from analytic.models.user_code import describe_failure, load_object
 from analytic.network.lora import SF_COUNT
+from harness.tracing.steady_state import TIMELINE
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,13 +35,24 @@ class RunOutput:
         """What the program printed."""
         return (self.folder / "stdout").read_text(errors="replace")
 
+    @property
+    def stderr(self) -> str:
+        """What it wrote to standard error, as NS_LOG does."""
+        return (self.folder / "stderr").read_text(errors="replace")
+
 
 MetricsFunction: TypeAlias = Callable[[RunOutput], Mapping[str, Any]]
 
 
 def load_function(reference: str, base: Path) -> MetricsFunction:
     """From `file.py:function`."""
-    function: MetricsFunction = load_object(reference, base)
+    try:
+        with _contained():
+            function: MetricsFunction = load_object(reference, base)
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise InputError(f"metrics = {reference!r} cannot be loaded: {_told(error)}") from error
     if not callable(function):
         raise InputError(f"metrics = {reference!r} is not a function. Name one that takes a run.")
     return function
@@ -43,21 +61,37 @@ def load_function(reference: str, base: Path) -> MetricsFunction:
 def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Array]:
     """Call it, and bring each metric to the length of its axis."""
     try:
-        returned = {name: np.asarray(value, float) for name, value in function(output).items()}
-    except InputError:
+        with _contained():
+            returned = function(output)
+            items = list(returned.items()) if hasattr(returned, "items") else None
+            arrays = [(name, value, np.asarray(value)) for name, value in items or ()]
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:
+    except BaseException as error:
         raise InputError(
-            f"the metrics function failed on {output.folder}: {describe_failure(error)}. It must "
-            "return a dict of numbers. The runs are kept, so mend it and run again."
+            f"the metrics function failed on {output.folder}: {_told(error)}. "
+            f"{_where_it_printed(output)}It must return a dict of numbers. The runs are kept, so "
+            "mend it and run again."
         ) from error
+    if items is None:
+        raise InputError(
+            f"the metrics function returned {reprlib.repr(returned)} for {output.folder}. It must "
+            "return a dict of numbers. The runs are kept, so mend it and run again."
+        )
     metrics = {}
-    for name, values in returned.items():
-        if not re.fullmatch(r"[^\W\d]\w*", str(name)) or name in (*AXES, "run", *output.arguments):
+    reserved = (*AXES, "run", "statistic", TIMELINE, *output.arguments)
+    for name, value, array in arrays:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name) or name in reserved:
             raise InputError(
                 f"the metrics function returned the name {name!r}. Use letters, digits and _, and "
                 "no name of a dimension or an argument."
             )
+        if fault := _fault_of(name, array):
+            raise InputError(
+                f"the metrics function gave {name} = {reprlib.repr(value)} for {output.folder}. "
+                f"{fault}"
+            )
+        values = array.astype(float)
         axis = describe(name).axis
         if (
             values.ndim > 1
@@ -71,3 +105,59 @@ def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Ar
         per_sf_only = axis == "sf" and values.size == SF_COUNT
         metrics[name] = along_axis(name, np.append([np.nan] if per_sf_only else [], values))
     return metrics
+
+
+def _fault_of(name: str, array: Array) -> str | None:
+    """None stands for a missing entry within a list only: alone, it is a forgotten `return`."""
+    entries = [each for each in array.ravel().tolist() if each is not None]
+    if not entries or not all(
+        isinstance(each, numbers.Number) and not isinstance(each, complex) for each in entries
+    ):
+        return 'Give numbers, and float("nan") for one that is missing.'
+    values = np.array(entries, float)
+    if np.isinf(values).any():
+        return 'No mean can be taken of that. Give float("nan") for a value that is missing.'
+    if describe(name).kind == "share" and (np.abs(values - 0.5) > 0.5 + _ROUNDING).any():
+        return "It is a share, from 0 to 1."
+    if describe(name).kind == "count" and (values < 0).any():
+        return "It is a count, and cannot be negative."
+    return None
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """Keep the user's code from ending this process unnoticed, or from moving it elsewhere."""
+    exit_now, process = os._exit, os.getpid()
+
+    def refuse(status: int) -> Any:
+        if os.getpid() == process:
+            raise SystemExit(status)
+        exit_now(status)
+
+    os._exit = refuse
+    try:
+        with chdir(Path.cwd()):
+            yield
+    finally:
+        os._exit = exit_now
+
+
+def _told(error: BaseException) -> str:
+    if isinstance(error, Exception):
+        return describe_failure(error)
+    return f"it raised {error!r}, as if to end the program"
+
+
+def _where_it_printed(output: RunOutput) -> str:
+    printed, logged = (
+        path.is_file() and path.stat().st_size > 0
+        for path in (output.folder / "stdout", output.folder / "stderr")
+    )
+    if printed:
+        return ""
+    if logged:
+        return "The run printed only to standard error, as NS_LOG does: read run.stderr. "
+    return (
+        "The run printed nothing. If it reports through NS_LOG, enable its component with "
+        '`log = "Name=info"`; a built executable needs an ns-3 with logging too. '
+    )

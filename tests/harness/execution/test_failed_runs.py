@@ -1,14 +1,17 @@
 """A run that fails is reported, is left out, and is tried again."""
 
+import errno
 import json
 import re
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import harness
+from harness.engines.diagnosis import run_excerpt
 from tests.helpers import mean_and_error
 
 PROGRAM = """#!/bin/sh
@@ -64,3 +67,76 @@ def test_when_every_run_fails_the_cause_is_still_reported(cli):
     assert status == 3
     assert "devices.bin is missing" in err
     assert "20 run(s) failed" in Path("results/c/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("stdout", "stderr", "shown"),
+    [
+        ("", "Invalid command-line argument: --n=x\n" + "help\n" * 20, "Invalid command-line"),
+        ("", "log\n" * 99_999 + 'msg="no gateway", line=3\n' + "frame\n" * 9, 'msg="no gateway"'),
+        ("cannot open the layout\n", "", "cannot open the layout"),
+    ],
+    ids=["before the help", "within a log", "on standard output"],
+)
+def test_the_line_that_names_the_cause_is_shown(tmp_path, stdout, stderr, shown):
+    Path("stdout").write_text(stdout)
+    Path("stderr").write_text(stderr)
+    assert run_excerpt(tmp_path).startswith(shown)
+
+
+def run_script(cli, body, metrics):
+    Path("p.sh").write_text(f"#!/bin/sh\n{body}\n")
+    Path("p.sh").chmod(0o755)
+    Path("m.py").write_text(metrics)
+    Path("c.toml").write_text(TOML.replace("1.5", "60"))
+    return cli("run", "c.toml", "--out", "out", "--no-report")
+
+
+@pytest.mark.parametrize("exit_status", [0, 1])
+def test_a_full_disk_is_named_although_the_program_could_not_say_so(cli, monkeypatch, exit_status):
+    real = tempfile.TemporaryFile
+
+    def full(*arguments, **options):
+        if ".work" in str(options.get("dir")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", full)
+    status, _, err = run_script(cli, f"exit {exit_status}", "def f(run): return {'x': 1}")
+    assert (status, "Free some space" in err) == (3, True)
+    assert not list(Path("out").glob("sem/data/*"))
+
+
+@pytest.mark.parametrize(
+    ("body", "told"),
+    [
+        ("sys.exit(0)", "SystemExit|sys.exit"),
+        ("os._exit(0)", "SystemExit|sys.exit"),
+        ("raise GeneratorExit", "GeneratorExit"),
+        ("return None", "returned None"),
+        ("return [1]", r"returned \[1\]"),
+        ("yield 1", "returned <generator"),
+        ("return {}", "no number for any run"),
+        ("return {'x': float('nan')}", "no number for any run"),
+        ("return {'x': None, 'y': 1}", "x = None"),
+        ("return {'x': '0.5'}", "x = '0.5'"),
+        ("return {'x': []}", r"x = \[\]"),
+        ("return {'x': 1j}", "x = 1j"),
+        ("return {'x': float('inf')}", "No mean"),
+        ("return {'frame_success': 87}", "from 0 to 1"),
+        ("return {'frames': -1}", "cannot be negative"),
+        ("return {'timeline': 1}", "the name 'timeline'"),
+        ("return {'x': float(run.stdout)}", "read run.stderr"),
+        ("return {'x': 1}\nsys.exit(0)", "cannot be loaded"),
+    ],
+)
+def test_a_metrics_function_that_misbehaves_is_bad_input(cli, body, told):
+    status, _, err = run_script(cli, "echo 1 >&2", f"import os, sys\ndef f(run): {body}")
+    assert status == 2
+    assert re.search(told, err)
+
+
+def test_a_metric_that_only_some_runs_give_is_named(cli):
+    metrics = "def f(run): return {'x': 1} | ({'y': [1, None] * 3} if '1\\n' in run.stdout else {})"
+    status, _, err = run_script(cli, 'echo "$1"', metrics)
+    assert (status, "no value in some runs for: y." in err) == (0, True)
