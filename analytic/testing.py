@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from analytic.evaluation.flags import DoubtKind, doubted, doubts_of
 from analytic.evaluation.metrics import LOSS_CAUSES, describe
-from analytic.models.interface import Model
+from analytic.models.interface import Model, stated_assumptions
 from analytic.models.prediction import predict
 from analytic.models.registry import find_model
+from analytic.models.user_code import guarded
 from analytic.network.scenario import Scenario
 
 __all__ = ["PROPERTIES", "check_properties"]
@@ -31,8 +33,9 @@ def check_properties(model: str | Model | type[Model]) -> None:
 def _predict(model: Model, **changes: Any) -> xr.Dataset:
     """On a mixed cell, with every assumption of the model made true and every device in range."""
     scenario = Scenario(confirmed_fraction=0.5, radius_m=1000, gateway_sensitivity_dbm=None)
-    for assumption in model.assumptions:
-        scenario = scenario.replace(**assumption.repairs(scenario))
+    with guarded("the model's assumptions cannot be made true", model):
+        for assumption in stated_assumptions(model):
+            scenario = scenario.replace(**assumption.repairs(scenario))
     return predict(model, scenario, **changes)
 
 
@@ -87,9 +90,23 @@ def _a_single_sf_is_the_whole(model: Model) -> None:
 
 
 def _overload_is_flagged(model: Model) -> None:
-    flags = _predict(model, rate_pps=[1e-3, 1e5])["flag"].values
-    _require(flags[0] == "", f"a light load is flagged: {flags[0]}")
-    _require("overload" in flags[1], "100 messages a second per device is not flagged as overload")
+    flag = _predict(model, rate_pps=[1e-3, 1e5])["flag"]
+    own = doubted(flag, DoubtKind.OWN).values
+    _require(~own[0], f"a light load is flagged: {flag.values[0]}")
+    # The wording is what is tested here: a reader must learn that it is overload.
+    reasons = [each.reason for each in doubts_of(flag) if each.kind is DoubtKind.OWN]
+    _require(
+        any("overload" in reason for reason in reasons),
+        "100 messages a second per device is not flagged as overload",
+    )
+
+
+def _values_are_finite_unless_flagged(model: Model) -> None:
+    flag = _predict(model, rate_pps=np.geomspace(1e-6, 1e3, 28))["flag"]
+    own = doubted(flag, DoubtKind.OWN).values
+    for doubt, mask in doubts_of(flag).items():
+        if doubt.kind is DoubtKind.NO_VALUE and doubt.reason in _SUCCESSES:
+            _require(~mask | own, f"{doubt.reason} is NaN or infinite where no flag says why")
 
 
 def _a_sweep_equals_its_points(model: Model) -> None:
@@ -111,5 +128,6 @@ PROPERTIES: dict[str, Callable[[Model], None]] = {
         _a_single_sf_is_the_whole,
         _overload_is_flagged,
         _a_sweep_equals_its_points,
+        _values_are_finite_unless_flagged,
     )
 }

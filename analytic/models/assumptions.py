@@ -1,9 +1,12 @@
 """Assumptions that several models make."""
 
+from typing import Any
+
 import numpy as np
 
 from analytic.models.interface import Assumption
 from analytic.network.cell import Cell
+from analytic.network.channel_plan import shared_rx2_sub_band
 from analytic.network.scenario import Scenario
 
 _INTERFERER_MEMORY_S = 2.0
@@ -29,7 +32,56 @@ def _has_only_short_frames(scenario: Scenario) -> bool:
     return bool(cell.airtime_s[cell.sf_share > 0].max() <= _INTERFERER_MEMORY_S)
 
 
-ONE_GATEWAY = Assumption("There is one gateway", {"gateway_sites": None, "gateways": 1})
+def has_one_frame_per_place(scenario: Scenario) -> bool:
+    """Whether no message is sent twice and no SF follows from a place, so that means do not
+    depend on who stands where."""
+    cell = Cell(scenario)
+    sent_once = (cell.attempt_limits[:, 0] == 1) | ~cell.population.message_share.any(axis=1)
+    return bool(sent_once.all()) and scenario.sf_allocation not in ("distance", "rings")
+
+
+def _has_one_central_gateway(scenario: Scenario) -> bool:
+    """Listed devices know their distance to a gateway anywhere; the disc lies round the origin."""
+    sites = scenario.gateway_sites or ()
+    return len(sites) == 1 and (scenario.device_sites is not None or sites[0][:2] == (0, 0))
+
+
+def _has_one_duty_cycle(scenario: Scenario) -> bool:
+    band, *others = scenario.bands
+    limit = band.duty_cycle if scenario.enforce_device_duty_cycle else 1
+    shares_rx2 = shared_rx2_sub_band(scenario) is not None and not has_no_acks(scenario)
+    return not others and not shares_rx2 and scenario.aggregated_duty_cycle >= limit
+
+
+def _has_one_sf(scenario: Scenario) -> bool:
+    return bool(np.count_nonzero(Cell(scenario).sf_share) == 1)
+
+
+def _loses_no_interferer(scenario: Scenario) -> bool:
+    blocked = not scenario.blocked_frames_interfere and not has_no_acks(scenario)
+    return not blocked and (not scenario.forget_interferers or _has_only_short_frames(scenario))
+
+
+def _ignores_power(scenario: Scenario) -> bool:
+    sensitivities = scenario.gateway_sensitivity_dbm, scenario.device_sensitivity_dbm
+    return scenario.interference == "aloha" and sensitivities == (None, None)
+
+
+class _NoDeviceConfirmed(Assumption):
+    """A listed device may ask for ACKs whatever `confirmed_fraction` says."""
+
+    def repairs(self, scenario: Scenario) -> dict[str, Any]:
+        changes, sites = super().repairs(scenario), scenario.device_sites or ()
+        if any(site.confirmed for site in sites):
+            changes["device_sites"] = tuple(site._replace(confirmed=False) for site in sites)
+        return changes
+
+
+ONE_GATEWAY = Assumption(
+    "There is one gateway",
+    {"gateway_sites": None, "gateways": 1},
+    also_true_if=_has_one_central_gateway,
+)
 UNIFORM_DISC = Assumption("Devices are spread evenly on a disc", {"device_sites": None})
 POISSON_ARRIVALS = Assumption("Messages arrive as a Poisson process", {"arrivals": "poisson"})
 ALL_IN_RANGE = Assumption(
@@ -37,21 +89,25 @@ ALL_IN_RANGE = Assumption(
     {"gateway_sensitivity_dbm": None, "device_sensitivity_dbm": None},
     also_true_if=_is_within_range,
 )
-NO_FADING = Assumption("There is no fading", {"fading": "none"})
+NO_FADING = Assumption("There is no fading", {"fading": "none"}, also_true_if=_ignores_power)
 NO_FOREIGN_NOISE = Assumption("Only LoRa frames destroy frames", {"frame_loss_probability": 0})
 NO_NOISE_IN_CAPTURE = Assumption("Noise does not weaken capture", {"noise_dbm": None})
 NARROWBAND = Assumption("All frames are 125 kHz wide", {"wideband_radius_m": 0})
 ONE_SUB_BAND = Assumption(
-    "All uplink channels share one sub-band", {"sub_bands": None, "aggregated_duty_cycle": 1}
+    "All uplink channels share one sub-band",
+    {"sub_bands": None, "aggregated_duty_cycle": 1},
+    also_true_if=_has_one_duty_cycle,
 )
 NO_CAPTURE = Assumption(
     "Any overlap on one channel and SF destroys both frames", {"interference": "aloha"}
 )
 ORTHOGONAL_SFS = Assumption(
-    "Different SFs do not interfere", {"interference": ["capture", "aloha"]}
+    "Different SFs do not interfere",
+    {"interference": ["capture", "aloha"]},
+    also_true_if=_has_one_sf,
 )
 ENOUGH_DEMODULATORS = Assumption("Demodulators never run out", {"demodulators": None})
-SENT_ONCE = Assumption(
+SENT_ONCE = _NoDeviceConfirmed(
     "Every message is sent once, with no ACK", {"confirmed_fraction": 0, "repetitions": 1}
 )
 UNHINDERED_DEVICES = Assumption(
@@ -60,6 +116,7 @@ UNHINDERED_DEVICES = Assumption(
 EVERY_FRAME_INTERFERES = Assumption(
     "Every frame on the air interferes",
     {"blocked_frames_interfere": True, "forget_interferers": False},
+    also_true_if=_loses_no_interferer,
 )
 NOTHING_FORGOTTEN = Assumption(
     "A gateway forgets no interferer of a long frame",

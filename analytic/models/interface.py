@@ -7,6 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from analytic.errors import InputError, unknown_name
+from analytic.evaluation.flags import Doubt
 from analytic.network.cell import Cell
 from analytic.network.scenario import Scenario
 from analytic.network.support import FIRST_RELEASE_KEYS, unplaced_keys
@@ -26,6 +28,9 @@ class Assumption:
 
     def repairs(self, scenario: Scenario) -> dict[str, Any]:
         """The changes that would make it true of a scenario; empty if it is."""
+        for key in self.settings:
+            if not hasattr(scenario, key):
+                raise unknown_name("key in an assumption", key, Scenario.model_fields)
         allowed = {
             key: value if isinstance(value, list) else [value]
             for key, value in self.settings.items()
@@ -47,6 +52,8 @@ class Estimate:
 
     metrics: Mapping[str, ArrayLike]
     flags: Mapping[str, ArrayLike] = field(default_factory=dict)
+    cautions: Mapping[Doubt, ArrayLike] = field(default_factory=dict, kw_only=True)
+    """For built-in models: the loads at which they are not validated, or are known to miss."""
 
 
 class Model(ABC):
@@ -59,6 +66,8 @@ class Model(ABC):
     """The scenario keys that the model follows."""
     irrelevant_keys: Collection[str] = ()
     """Those that cannot matter while its assumptions hold."""
+    follows_overload: bool = False
+    """Whether its metrics count the messages that overloaded devices drop."""
 
     @abstractmethod
     def evaluate(self, cell: Cell) -> Estimate:
@@ -66,8 +75,25 @@ class Model(ABC):
 
     def broken_assumptions(self, scenario: Scenario) -> list[Assumption]:
         """The assumptions that are false of a scenario."""
-        stated = [*self.assumptions, *_implied_assumptions(self)]
+        stated = [*stated_assumptions(self), *_implied_assumptions(self)]
         return [assumption for assumption in stated if assumption.repairs(scenario)]
+
+
+def is_built_in(code: object) -> bool:
+    """Whether a model or function is this package's, and not a user's or derived by one."""
+    return str(getattr(code, "__module__", "")).startswith("analytic.models.")
+
+
+def stated_assumptions(model: Model) -> Collection[Assumption]:
+    """A model's `assumptions`, checked to be such."""
+    stated: Any = model.assumptions
+    if not isinstance(stated, Collection) or not all(
+        isinstance(each, Assumption) and isinstance(each.settings, Mapping) for each in stated
+    ):
+        raise InputError(
+            'assumptions must be a tuple like (Assumption("No fading", {"fading": "none"}),).'
+        )
+    return stated
 
 
 def undeclared_keys(model: Model) -> list[str]:

@@ -1,7 +1,9 @@
 """Evaluating a model over a sweep."""
 
 import math
-from collections.abc import Callable, Iterable
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,19 @@ import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
+from analytic.evaluation.flags import Doubt, DoubtKind, flag_texts
 from analytic.evaluation.grid import Grid
-from analytic.evaluation.metrics import AXES, along_axis, describe
-from analytic.models.interface import Estimate, Model
+from analytic.evaluation.metrics import AXES
+from analytic.models.answer import answer, likely_meant
+from analytic.models.interface import Assumption, Model, is_built_in, stated_assumptions
 from analytic.models.registry import display_name, find_model
+from analytic.models.user_code import guarded
 from analytic.network.cell import Cell
+from analytic.network.lora import SF_COUNT
 from analytic.network.presets import preset
 from analytic.network.scenario import Scenario
 
 _LOAD_KEYS = ("rate_pps", "period_s", "devices")
-_ROUNDING = 1e-9
 _LOADS_PER_CALL = 2048
 """Bounds the memory of a long sweep, and keeps its arrays in the processor's cache."""
 
@@ -29,7 +34,8 @@ def predict(
     """A model's metrics for a scenario, or a preset's name.
 
     A keyword with a list of values becomes a dimension; one with a single value changes the
-    scenario. The variable `flag` gives the reason to doubt a point, and is empty otherwise.
+    scenario. The variable `flag` gives the reasons to doubt a point, broken assumptions among
+    them, and is empty otherwise.
     """
     base = preset(scenario) if isinstance(scenario, str) else scenario
     swept = {
@@ -44,35 +50,49 @@ def predict(
     def scenario_at(point: dict[str, Any]) -> Scenario:
         return base.replace(**fixed, **point) if fixed or point else base
 
-    prediction = predict_grid(find_model(model), scenario_at, Grid(swept))
-    prediction.attrs["model"] = display_name(model)
-    return prediction
+    return predict_grid(find_model(model), scenario_at, Grid(swept), display_name(model))
 
 
 def predict_grid(
-    model: Model, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid
+    model: Model, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid, name: str
 ) -> xr.Dataset:
-    """Evaluate once per combination of the other keys, with all the loads as arrays."""
+    """A model's metrics and flags over a grid. `name` is what the model is called."""
+    return assess_grid(model, scenario_at, grid, name)[0]
+
+
+def assess_grid(
+    model: Model, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid, name: str
+) -> tuple[xr.Dataset, dict[Doubt, Array]]:
+    """The prediction, and where each doubt applies, by point and entry of the `sf` axis.
+
+    The model is evaluated once per combination of the other keys, with all the loads as arrays.
+    """
     scenario = scenario_at(next(iter(grid)))
     vector_keys = [key for key in grid.values if key in _LOAD_KEYS and not scenario.device_sites]
     loads = Grid({key: grid.values[key] for key in vector_keys})
     others = Grid({key: each for key, each in grid.values.items() if key not in vector_keys})
     _check_loads(scenario, loads)
+    shape = len(others), len(loads)
     metrics: dict[str, Array] = {}
-    flags = np.full((len(others), len(loads)), "", dtype=object)
-    broken: dict[str, None] = {}
+    doubts: dict[Doubt, Array] = defaultdict(lambda: np.zeros((*shape, len(AXES["sf"])), bool))
     for row, point in enumerate(others):
         variant = scenario_at(point) if point else scenario
-        broken |= dict.fromkeys(each.statement for each in model.broken_assumptions(variant))
         rate_pps, devices = _load_arrays(variant, loads)
-        for start in range(0, len(loads), _LOADS_PER_CALL):
-            part = slice(start, start + _LOADS_PER_CALL)
-            cell = Cell(variant, rate_pps[part], devices[part]) if vector_keys else Cell(variant)
-            values, flags[row, part] = evaluate(model, cell)
-            for name, block in values.items():
-                if name not in metrics:
-                    metrics[name] = np.full((*flags.shape, block.shape[-1]), np.nan)
-                metrics[name][row, part] = block
+        with guarded(f"the model {name} failed", model):
+            citation = str(model.citation)
+            for doubt, where in _broken_at(model, variant, loads):
+                doubts[doubt][row, where] = True
+            for start in range(0, len(loads), _LOADS_PER_CALL):
+                part = slice(start, start + _LOADS_PER_CALL)
+                load = (rate_pps[part], devices[part]) if vector_keys else ()
+                found = answer(model, Cell(variant, *load))
+                for metric, block in found.metrics.items():
+                    if metric not in metrics:
+                        metrics[metric] = np.full((*shape, block.shape[-1]), np.nan)
+                    metrics[metric][row, part] = block
+                for doubt, mask in found.doubts.items():
+                    doubts[doubt][row, part] = _along_sf(mask)
+    _check_names(name, metrics, grid)
 
     stored_keys = [*others.values, *loads.values]
     order = [stored_keys.index(key) for key in grid.values]
@@ -81,44 +101,64 @@ def predict_grid(
         shaped = values.reshape((*others.shape, *loads.shape, *values.shape[2:]))
         return shaped.transpose([*order, *range(len(order), shaped.ndim)])
 
-    arrays = {name: arranged(values) for name, values in metrics.items()}
+    at_points = {doubt: np.asarray(each.any(axis=-1)) for doubt, each in doubts.items()}
+    flags, legend = flag_texts(at_points, shape)
+    arrays = {metric: arranged(values) for metric, values in metrics.items()}
     dataset = grid.dataset(arrays, flags=arranged(flags))
-    dataset.attrs = {"citation": model.citation, "broken_assumptions": "\n".join(broken)}
-    return dataset
+    dataset["flag"].attrs["legend"] = legend
+    broken = dict.fromkeys(each.reason for each in doubts if each.kind is DoubtKind.ASSUMPTION)
+    dataset.attrs = {"citation": citation, "broken_assumptions": "\n".join(broken), "model": name}
+    return dataset, {doubt: arranged(each) for doubt, each in doubts.items()}
 
 
-def evaluate(model: Model, cell: Cell) -> tuple[dict[str, Array], Array]:
-    """A model's metrics as (load, axis) arrays, and the flag of each load."""
-    count = len(cell.rate_pps)
-    # A model may overflow in overload; what comes of it is flagged below.
-    with np.errstate(all="ignore"):
-        estimate = model.evaluate(cell)
-    if not isinstance(estimate, Estimate):
-        raise InputError(f"{display_name(model)}.evaluate must return an analytic.Estimate.")
-    metrics = {name: _rows(name, values, count) for name, values in estimate.metrics.items()}
-    reasons = dict(estimate.flags)
-    shares = [values for name, values in metrics.items() if describe(name).kind == "share"]
-    if shares:
-        reasons["a share leaves [0, 1]"] = np.abs(np.hstack(shares) - 0.5) > 0.5 + _ROUNDING
-    flags = np.full(count, "", dtype=object)
-    for reason, mask in reasons.items():
-        where = np.asarray(mask, bool)
-        applies = np.broadcast_to(where.any(axis=-1) if where.ndim == 2 else where, count)
-        flags[applies] = [f"{flag}; {reason}" if flag else reason for flag in flags[applies]]
-    return metrics, flags
+def assumption_doubts(model: Model, scenario: Scenario) -> list[Doubt]:
+    """One for each assumption that the scenario breaks."""
+    with guarded(f"the assumptions of {display_name(model)} cannot be tested", model):
+        return _broken(model, scenario)
 
 
-def _rows(name: str, values: Any, count: int) -> Array:
-    array = np.asarray(values, float)
-    rows = array.reshape(-1, 1) if array.ndim < 2 else array
-    axis = describe(name).axis
-    widths = (1, len(AXES[axis])) if axis == "sf" else range(1, len(AXES[axis]) + 1)
-    if rows.ndim != 2 or rows.shape[0] not in (1, count) or rows.shape[1] not in widths:
-        raise InputError(
-            f"the model gave {name} the shape {array.shape} for {count} load(s). Give one overall "
-            "value per load, or pass six per-SF values through analytic.by_sf."
-        )
-    return along_axis(name, np.broadcast_to(rows, (count, rows.shape[1])))
+def _broken(model: Model, scenario: Scenario) -> list[Doubt]:
+    own = scenario if is_built_in(model) else scenario.model_copy()
+    return [
+        Doubt(DoubtKind.ASSUMPTION, each.statement, tuple(each.repairs(own)))
+        for each in model.broken_assumptions(own)
+    ]
+
+
+def _broken_at(
+    model: Model, scenario: Scenario, loads: Grid
+) -> Iterator[tuple[Doubt, int | slice]]:
+    """A user's assumption may be about the load, and is then tested at each."""
+    if loads.values and any(map(_may_read_load, stated_assumptions(model))):
+        for index, load in enumerate(loads):
+            yield from ((doubt, index) for doubt in _broken(model, scenario.replace(**load)))
+    else:
+        yield from ((doubt, slice(None)) for doubt in _broken(model, scenario))
+
+
+def _may_read_load(assumption: Assumption) -> bool:
+    test = assumption.also_true_if
+    foreign = test is not None and not is_built_in(test)
+    return foreign or any(key in assumption.settings for key in _LOAD_KEYS)
+
+
+def _along_sf(mask: Array) -> Array:
+    """A flag's columns as the entries of the `sf` axis. Any but one per SF stand for all."""
+    if mask.shape[1] == SF_COUNT:
+        return np.pad(mask, ((0, 0), (1, 0)))
+    return mask if mask.shape[1] == len(AXES["sf"]) else np.asarray(mask.any(1, keepdims=True))
+
+
+def _check_names(model: str, metrics: Collection[str], grid: Grid) -> None:
+    for name in metrics:
+        if name in grid.values:
+            raise InputError(f"the model {model} gives {name}, which is a swept key. Rename it.")
+        if (meant := likely_meant(name)) and meant not in metrics:
+            warnings.warn(
+                f"The model {model} gives {name!r}, which no engine measures, so it is compared "
+                f"with nothing. Did you mean {meant!r}?",
+                stacklevel=1,
+            )
 
 
 def _check_loads(scenario: Scenario, loads: Grid) -> None:

@@ -15,7 +15,7 @@ from analytic.models.interface import Model
 from analytic.models.jung2021 import Jung2021
 from analytic.models.magrin2022 import Magrin2022
 from analytic.models.sorensen2017 import Sorensen2017
-from analytic.models.user_code import describe_failure, load_object
+from analytic.models.user_code import guarded, load_object
 
 ENTRY_POINT_GROUP = "lorawan_harness.models"
 
@@ -46,10 +46,8 @@ def find_model(model: str | Model | type[Model], base: Path = Path()) -> Model:
     found: Any = model
     if isinstance(model, str):
         found = BUILT_IN_MODELS.get(model) or _find_foreign(model, base)
-    try:
+    with guarded(f"model {model!r} cannot be made", found):
         instance = found() if callable(found) else found
-    except Exception as error:
-        raise InputError(f"model {model!r} cannot be made: {describe_failure(error)}") from error
     if not isinstance(instance, Model):
         raise InputError(f"{model!r} is not a model. Derive it from analytic.Model.")
     return instance
@@ -66,8 +64,6 @@ def _find_foreign(name: str, base: Path) -> Any:
     if ".py:" in name:
         return load_object(name, base)
     for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
-        try:
+        with guarded(f"model {name!r} cannot load"):
             return entry.load()
-        except Exception as error:
-            raise InputError(f"model {name!r} cannot load: {describe_failure(error)}") from error
     raise unknown_name("model", name, model_names())

@@ -14,11 +14,13 @@ from scipy import optimize
 from analytic.arrays import Array
 from analytic.errors import InputError
 from analytic.models.bankov2019 import Bankov2019
+from analytic.models.prediction import assumption_doubts
 from analytic.models.registry import display_name, find_model
 from analytic.network.cell import Cell
 from analytic.network.lora import SF_COUNT
 from analytic.network.scenario import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS, Scenario
-from analytic.planning.plan import ModelChoice, assumption_notes
+from analytic.planning.choice import doubt_notes, first_that_applies
+from analytic.planning.plan import ModelChoice
 
 MAX_GROUPS = 12
 _BISECTIONS = 60
@@ -58,7 +60,8 @@ def allocate_sfs(
 ) -> Allocation:
     """The allocation that leaves the most headroom on its tightest SF.
 
-    The scenario gives the radio settings; its own devices and load are not used.
+    The scenario gives the radio settings; its own devices and load are not used. Unless the model
+    is named, InputError is raised where the scenario breaks its assumptions.
     """
     found, name = find_model(model or "bankov2019"), display_name(model or "bankov2019")
     if not isinstance(found, Bankov2019):
@@ -84,8 +87,12 @@ def allocate_sfs(
         met = loss_ratio(middle) <= targets
         low, high = np.where(met, middle, low), np.where(met, high, middle)
 
-    notes = assumption_notes(found, scenario)
     devices = _pack(counts, device_pps / group_pps.sum(), low / group_pps.sum())
+    shares = "equal" if devices is None else devices.sum(axis=0).tolist()
+    allocated = scenario.replace(sf_allocation=shares, confirmed_sf_allocation=None)
+    if model is None:
+        first_that_applies({name: found}, allocated)
+    notes = doubt_notes(name, assumption_doubts(found, allocated))
     if devices is None:
         return Allocation(
             name, tuple(groups), None, None, ("No allocation meets the targets.", *notes)

@@ -1,6 +1,7 @@
 """The most devices, or the highest load, that a cell can take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,20 @@ import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
+from analytic.evaluation.flags import Doubt, DoubtKind, flag_texts
+from analytic.evaluation.grid import Grid
+from analytic.evaluation.metrics import AXES, DELIVERY_SHARES, describe
 from analytic.models.interface import Model
-from analytic.models.prediction import predict
+from analytic.models.prediction import assess_grid, assumption_doubts
+from analytic.network.cell import Cell
 from analytic.network.scenario import MAX_DEVICES, Scenario
-from analytic.planning.plan import (
-    ModelChoice,
-    Plan,
-    Quantity,
-    Target,
-    assumption_notes,
-    choose_model,
-)
+from analytic.planning.choice import choose_model, doubt_notes
+from analytic.planning.plan import ModelChoice, Plan, Quantity, Target
 
 _SPANS = {"devices": (1, MAX_DEVICES), "rate_pps": (1e-7, 1e4)}
 _POINTS_PER_SCAN = 48
 _SCANS = 4
+_COUNTING_DROPS = (*DELIVERY_SHARES, "loss_ratio", "dropped", "delivery_by_distance")
 
 
 def capacity(
@@ -34,7 +34,8 @@ def capacity(
     """The largest `devices` (each keeping its period) or `rate_pps` that meets every target.
 
     The search goes up from the lightest load and stops where a target first fails, or where the
-    model flags its own answer.
+    model doubts its own answer for the devices that a target is about. Unless a model is named,
+    one whose assumptions hold is taken, and InputError raised if there is none.
     """
     goals = [Target.parse(each) for each in ([targets] if isinstance(targets, str) else targets)]
     if not goals:
@@ -43,11 +44,11 @@ def capacity(
     search = _Search(scenario, vary, *choose_model(model, scenario, quantities))
     values, best, notes = search.spread(*_SPANS[vary]), None, []
     for scan in range(_SCANS):
-        prediction = search.predict(values)
+        prediction, doubts = search.assess(values)
         if scan == 0:
             search.require(quantities, prediction)
         met = np.all([goal.met(prediction) for goal in goals], axis=0)
-        flags = prediction["flag"].values
+        flags = search.vetoes(quantities, prediction, doubts)
         good = met & (flags == "")
         if not good.any():
             flagged = f" The model flags those that do: {flags[met][0]}." if met.any() else ""
@@ -60,7 +61,7 @@ def capacity(
             break
         notes = [f"Beyond it the model is flagged: {flags[first_bad]}."] if met[first_bad] else []
         values = search.spread(best, values[first_bad])
-    return search.plan(best, quantities, notes)
+    return replace(search.plan(best, quantities, notes), targets=tuple(goals))
 
 
 def peak(scenario: Scenario, metric: str, vary: str = "devices", model: ModelChoice = None) -> Plan:
@@ -69,16 +70,16 @@ def peak(scenario: Scenario, metric: str, vary: str = "devices", model: ModelCho
     search = _Search(scenario, vary, *choose_model(model, scenario, [quantity]))
     values = search.spread(*_SPANS[vary])
     for scan in range(_SCANS):
-        prediction = search.predict(values)
+        prediction, _ = search.assess(values)
         if scan == 0:
             search.require([quantity], prediction)
-        top = int(np.nanargmax(quantity.of(prediction)))
-        best, flag = values[top], prediction["flag"].values[top]
+        heights = quantity.of(prediction)
+        top = int(np.where(np.isfinite(heights), heights, -np.inf).argmax())
+        best = values[top]
         values = search.spread(values[max(top - 1, 0)], values[min(top + 1, len(values) - 1)])
-    notes = [f"The model flags this point: {flag}."] if flag else []
-    if np.isclose(best, _SPANS[vary], rtol=1e-3, atol=0).any():
-        notes.append(f"{quantity} has no peak: it is largest at an end of the search.")
-    return search.plan(best, [quantity], notes)
+    at_end = np.isclose(best, _SPANS[vary], rtol=1e-3, atol=0).any()
+    notes = [f"{quantity} has no peak: it is largest at an end of the search."] if at_end else []
+    return replace(search.plan(best, [quantity], notes), is_peak=not at_end)
 
 
 class _Search:
@@ -97,22 +98,73 @@ class _Search:
         values = np.geomspace(low, high, _POINTS_PER_SCAN)
         return np.unique(np.round(values).astype(int) if self.vary == "devices" else values)
 
-    def predict(self, values: Any) -> xr.Dataset:
-        return predict(self.model, self.scenario, **{self.vary: values})
+    def assess(self, values: Any) -> tuple[xr.Dataset, dict[Doubt, Array]]:
+        def scenario_at(point: dict[str, Any]) -> Scenario:
+            return self.scenario.replace(**point)
+
+        return assess_grid(self.model, scenario_at, Grid({self.vary: values}), self.name)
+
+    def vetoes(
+        self, quantities: list[Quantity], prediction: xr.Dataset, doubts: dict[Doubt, Array]
+    ) -> Array:
+        """At each value, the model's own doubts about these quantities, in words."""
+        masks = {
+            doubt: np.any([self._vetoed(each, prediction, doubt, mask) for each in quantities], 0)
+            for doubt, mask in doubts.items()
+            if doubt.kind is DoubtKind.OWN
+        }
+        return flag_texts(masks, prediction["flag"].shape)[0]
+
+    def _vetoed(
+        self, quantity: Quantity, prediction: xr.Dataset, doubt: Doubt, mask: Array
+    ) -> Array:
+        concerned = _concerned_entries(quantity, prediction)
+        overload = [Doubt(DoubtKind.OWN, each) for each in Cell(self.scenario).overload_flag()]
+        if not (self.model.follows_overload and doubt in overload):
+            return np.asarray((mask & concerned).any(axis=-1))
+        if quantity.metric in _COUNTING_DROPS:
+            return np.zeros(len(mask), bool)
+        # Once every device sends all it may, more load changes no frame: such a target would hold
+        # for ever, while the messages are dropped.
+        return np.asarray((mask | ~concerned)[:, 1:].all(axis=-1))
 
     def require(self, quantities: list[Quantity], prediction: xr.Dataset) -> None:
         for quantity in quantities:
-            if np.isnan(quantity.of(prediction)).all():
+            if not np.isfinite(quantity.of(prediction)).any():
                 raise InputError(
                     f"{self.name} gives no {quantity} for this scenario. Check that it has such "
                     "traffic."
                 )
 
     def plan(self, best: Any, quantities: list[Quantity], notes: list[str]) -> Plan:
-        all_notes = (*notes, *assumption_notes(self.model, self.scenario))
         if best is None:
-            return Plan(self.name, None, {}, {}, all_notes)
+            broken = assumption_doubts(self.model, self.scenario)
+            return Plan(self.name, None, {}, {}, (*notes, *doubt_notes(self.name, broken)))
         setting = {self.vary: best.item()}
-        prediction = self.predict(best.item())
-        promised = {str(each): float(each.of(prediction)) for each in quantities}
+        prediction, doubts = self.assess([best.item()])
+        promised = {str(each): each.of(prediction).item() for each in quantities}
+        relevant = [
+            doubt
+            for doubt, mask in doubts.items()
+            if any(
+                doubt.concerns(each.metric) and (mask & _concerned_entries(each, prediction)).any()
+                for each in quantities
+            )
+        ]
+        all_notes = (*notes, *doubt_notes(self.name, relevant))
         return Plan(self.name, self.scenario.replace(**setting), setting, promised, all_notes)
+
+
+def _concerned_entries(quantity: Quantity, prediction: xr.Dataset) -> Array:
+    """The devices that a quantity is about, by value searched and entry of the `sf` axis."""
+    values = prediction[quantity.metric].values
+    entries = np.arange(len(AXES["sf"]))
+    axis = describe(quantity.metric).axis
+    if axis == "option":
+        # Options stand where their SFs do, but for SF7 at 250 kHz, which comes first.
+        return np.isin(entries, [quantity.index, max(quantity.index, 1)])[None]
+    if axis == "sf" and quantity.index:
+        return np.asarray(entries == quantity.index)[None]
+    if axis == "sf" and np.isfinite(values[:, 1:]).any():
+        return np.asarray(np.isfinite(values) | (entries == 0))
+    return np.ones((1, len(entries)), bool)

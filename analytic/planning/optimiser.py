@@ -8,13 +8,15 @@ from scipy import optimize
 
 from analytic.arrays import Array
 from analytic.errors import InputError
+from analytic.evaluation.flags import doubts_of
 from analytic.models.magrin2022 import Magrin2022, at_least_one
 from analytic.models.prediction import predict
 from analytic.models.registry import display_name, find_model
 from analytic.network.cell import Cell
 from analytic.network.lora import SF_COUNT
 from analytic.network.scenario import Scenario
-from analytic.planning.plan import ModelChoice, Plan, assumption_notes
+from analytic.planning.choice import doubt_notes, first_that_applies
+from analytic.planning.plan import ModelChoice, Plan
 
 _STEP = 1e-6
 _WORTHWHILE = 1e-6
@@ -26,8 +28,8 @@ def optimise(
 ) -> Plan:
     """A local optimum, from equal shares, for each pair of `counts`; the best of them wins.
 
-    The model is `magrin2022` or its corrected form. Neither knows of range, so check that the
-    devices can use the SFs that they are given.
+    The model is `magrin2022` or its corrected form. Unless it is named, InputError is raised
+    where the result would break its assumptions, such as that every device is in range.
     """
     found = find_model(model or "magrin2022")
     if not isinstance(found, Magrin2022):
@@ -49,13 +51,14 @@ def optimise(
             allocations = {"sf_allocation": unconfirmed, "confirmed_sf_allocation": confirmed}
             best_value, setting = value, {**limits, **allocations}
     chosen = scenario.replace(**setting)
+    name = display_name(model or "magrin2022")
+    if model is None:
+        first_that_applies({name: found}, chosen)
     prediction = predict(found, chosen).sel(sf="all")
     metrics = ("unconfirmed_delivery", "confirmed_acked")
-    promised = {name: prediction[name].item() for name in metrics if prediction[name].notnull()}
-    flag = prediction["flag"].item()
-    notes = (f"The model flags this point: {flag}.",) if flag else ()
-    name = display_name(model or "magrin2022")
-    return Plan(name, chosen, setting, promised, notes + assumption_notes(found, chosen))
+    promised = {each: prediction[each].item() for each in metrics if prediction[each].notnull()}
+    doubts = [each for each in doubts_of(prediction["flag"]) if any(map(each.concerns, promised))]
+    return Plan(name, chosen, setting, promised, doubt_notes(name, doubts))
 
 
 def _best_shares(model: Magrin2022, cell: Cell) -> tuple[float, Array]:

@@ -11,20 +11,9 @@ from analytic.arrays import Array
 from analytic.errors import InputError, unknown_name
 from analytic.evaluation.metrics import AXES, describe
 from analytic.models.interface import Model
-from analytic.models.prediction import predict
-from analytic.models.registry import display_name, find_model
 from analytic.network.scenario import Scenario
 
 ModelChoice = str | Model | type[Model] | None
-
-_CANDIDATES = (
-    "extended",
-    "magrin2022:corrected",
-    "bankov2019",
-    "elkorbi2018",
-    "sorensen2017",
-    "jung2021",
-)
 
 
 @dataclass(frozen=True)
@@ -38,6 +27,10 @@ class Plan:
     promised: dict[str, float]
     """The model's values there."""
     notes: tuple[str, ...] = ()
+    targets: tuple["Target", ...] = ()
+    """What the setting must meet; empty for an optimum."""
+    is_peak: bool = False
+    """Whether more, or less, of the setting should give less."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +55,16 @@ class Quantity:
         if self.metric not in dataset or self.metric == "flag":
             names = [str(name) for name in dataset if name != "flag"]
             raise unknown_name("metric for this model", self.metric, names)
+        return np.asarray(dataset[self.metric].isel({describe(self.metric).axis: self.index}))
+
+    @property
+    def index(self) -> int:
+        """Its place on the metric's axis."""
         axis = describe(self.metric).axis
         entries = [each if isinstance(each, str) else f"{each:g}" for each in AXES[axis].tolist()]
         if (self.entry or "all") not in entries:
             raise InputError(f"{self} needs one of the entries {', '.join(entries)} in brackets.")
-        return np.asarray(dataset[self.metric].isel({axis: entries.index(self.entry or "all")}))
+        return entries.index(self.entry or "all")
 
     def __str__(self) -> str:
         return self.metric + (f"[{self.entry}]" if self.entry else "")
@@ -94,36 +92,11 @@ class Target:
     def met(self, prediction: xr.Dataset) -> Array:
         """Where it is met; never where the quantity is missing."""
         values = self.quantity.of(prediction)
-        return values >= self.bound if self.at_least else values <= self.bound
+        return np.asarray(np.isfinite(values) & self.allows(values))
 
+    def allows(self, values: Array | float) -> Array:
+        """Which values are on the right side of the bound."""
+        return np.asarray(values >= self.bound if self.at_least else values <= self.bound)
 
-def choose_model(
-    model: ModelChoice, scenario: Scenario, quantities: list[Quantity]
-) -> tuple[str, Model]:
-    """The named model; otherwise, of those that give the quantities, the one with the fewest
-    assumptions broken. `extended` wins a tie."""
-    if model is not None:
-        return display_name(model), find_model(model)
-    able = {}
-    for name in _CANDIDATES:
-        prediction = predict(name, scenario, rate_pps=1e-6 * scenario.devices)
-        if all(
-            each.metric in prediction and prediction[each.metric].notnull().any()
-            for each in quantities
-        ):
-            able[name] = find_model(name)
-    if not able:
-        raise InputError(
-            f"no model predicts {', '.join(map(str, quantities))} for this scenario. Check the "
-            "name, and that the scenario has such traffic."
-        )
-    name = min(able, key=lambda each: len(able[each].broken_assumptions(scenario)))
-    return name, able[name]
-
-
-def assumption_notes(model: Model, scenario: Scenario) -> tuple[str, ...]:
-    """A warning for each assumption that the scenario breaks."""
-    return tuple(
-        f"The scenario breaks an assumption: {each.statement}."
-        for each in model.broken_assumptions(scenario)
-    )
+    def __str__(self) -> str:
+        return f"{self.quantity} {'>=' if self.at_least else '<='} {self.bound:g}"

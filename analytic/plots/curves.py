@@ -11,8 +11,8 @@ from analytic.arrays import Array
 from analytic.evaluation.metrics import describe
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
+from analytic.plots.doubts import FLAGGED_LABEL, OUTSIDE_LABEL, doubt_notice, mark_doubts
 
-FLAGGED_LABEL = "flagged by the model"
 SIMULATION_LABEL = "simulation, 95% interval"
 _CDF_COMPLETE = 0.9999
 _NARROWEST_SHARE_AXIS = 0.002
@@ -38,7 +38,8 @@ def overlay(
     template = simulated if simulated is not None else next(iter(predicted.values()), None)
     if template is None:
         ax = style.new_axes(ax)
-        ax.text(0.5, 0.5, "does not apply", ha="center", transform=ax.transAxes)
+        notice = style.literal(doubt_notice(result, metric, at)) or "does not apply"
+        ax.text(0.5, 0.5, notice, ha="center", transform=ax.transAxes)
         return ax, residual_ax
     axis = describe(metric).axis
     x = x or (axis if axis != "sf" else next(iter(free_keys(template)), "sf"))
@@ -49,7 +50,10 @@ def overlay(
     # A distribution's axis is as long as it can ever be; draw only the part in use.
     shown = np.arange(len(curves[0]))
     if x == axis != "sf":
-        in_use = np.nan_to_num(curves) != 0
+        in_use = np.isfinite(curves)
+        if x == "attempt":  # The simulation counts zeros up to the highest limit there can be.
+            in_use = np.nan_to_num(curves) != 0
+            in_use[: len(predicted)] = np.isfinite(curves)[: len(predicted)]
         if x == "delay_s":
             in_use = np.roll(np.array(curves) < _CDF_COMPLETE, 1, axis=-1)
         shown = shown[: np.flatnonzero(in_use.any(axis=0)).max(initial=0) + 1]
@@ -62,10 +66,8 @@ def overlay(
     joined = len(labels) > 1 and (labels.dtype.kind in "iuf" or x == "sf")
     for name, each in predicted.items():
         _draw_model(ax, places, each.values[shown], name, joined)
-        doubted = np.broadcast_to(each["flagged"].values, each.shape)[shown]
-        if doubted.any() and x != axis:
-            marks = places[doubted], each.values[shown][doubted]
-            ax.plot(*marks, "x", color=style.GREY, markersize=5, label=FLAGGED_LABEL)
+        marks = (np.broadcast_to(each[key], each.shape)[shown] for key in ("flagged", "outside"))
+        mark_doubts(ax, places, each.values[shown], *marks)
     if simulated is not None:
         mean, low, high = simulated.values[:3, shown]
         _draw_simulation(ax, places, mean, low, high, SIMULATION_LABEL)
@@ -85,27 +87,31 @@ def overlay(
         units = describe(metric).units
         residual_ax.set_ylabel("Model - sim." + ("" if units in ("", "1") else f"\n({units})"))
     if legend:
-        style.legend_above(ax, handles=legend_entries([ax]))
+        style.legend_above(ax, 3, legend_entries([ax]), doubt_notice(result, metric, at))
     return ax, residual_ax
 
 
 def legend_entries(axes: list[Axes]) -> list[Any]:
-    """One handle per label, the simulation first and the flag mark last."""
+    """One handle per label, the simulation first and the marks of doubt last."""
     entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    order = sorted(entries, key=lambda each: (each == FLAGGED_LABEL) - (each == SIMULATION_LABEL))
+    marks = FLAGGED_LABEL, OUTSIDE_LABEL
+    order = sorted(entries, key=lambda each: (each in marks) - (each == SIMULATION_LABEL))
     return [entries[each] for each in order]
 
 
 def _scale_y(ax: Axes, metric: str, values: Array) -> None:
     share = describe(metric).kind == "share"
-    rare = metric == "loss_ratio" and 0 < np.nanmax(values) < 0.1
-    if rare or (not share and style.spans_decades(values, 300)):
-        ax.set_yscale("log")
-        style.log_axis(ax.yaxis)
-    elif ax.get_yscale() == "linear":
+    rare = metric == "loss_ratio" and 0 < np.nan_to_num(values).max() < 0.1
+    if rare or (not share and style.spans_decades(values, 300)) or ax.get_yscale() != "linear":
+        # Panels that share the axis share its scale, which must keep the zeros of each.
+        panels = ax.get_shared_y_axes().get_siblings(ax)
+        drawn = [line for each in panels for line in each.lines if line.get_marker() != "_"]
+        heights = [np.asarray(line.get_ydata(), float) for line in drawn]
+        style.log_y_keeping_zeros(ax, np.concatenate(heights))
+    else:
         ax.ticklabel_format(axis="y", useOffset=False)
         if share:
             _widen(ax)

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from analytic.errors import InputError, unknown_name
+from analytic.evaluation.flags import DoubtKind, doubted
 from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
 from analytic.evaluation.selection import point_indices
 from analytic.evaluation.statistics import summarise
@@ -16,7 +17,7 @@ def metric_at(
 ) -> tuple[xr.DataArray | None, dict[str, xr.DataArray]]:
     """A metric's simulated statistics and its predictions, with the named keys fixed.
 
-    Each prediction has the coordinate `flagged`.
+    Each prediction has the coordinates `flagged`, by the model itself, and `outside` its limits.
     """
     simulation, models = simulation_of(result), datasets_under(result, "models")
     sources = [each for each in (simulation, *models.values()) if each is not None]
@@ -33,11 +34,19 @@ def metric_at(
         simulated = summarise(simulation[list(names)].isel(swept, missing_dims="ignore"))[metric]
         simulated = simulated.isel(fixed, missing_dims="ignore")
     predicted = {
-        name: each[metric].assign_coords(flagged=each["flag"] != "").isel(fixed)
+        name: each[metric].assign_coords(_doubt_marks(each["flag"], metric)).isel(fixed)
         for name, each in models.items()
         if metric in each
     }
     return simulated, {name: each for name, each in predicted.items() if each.notnull().any()}
+
+
+def _doubt_marks(flag: xr.DataArray, metric: str) -> dict[str, xr.DataArray]:
+    limits = DoubtKind.ASSUMPTION, DoubtKind.UNVALIDATED, DoubtKind.INACCURATE
+    return {
+        "flagged": doubted(flag, DoubtKind.OWN),
+        "outside": doubted(flag, *limits, metric=metric),
+    }
 
 
 def free_keys(data: xr.DataArray | xr.Dataset) -> list[str]:

@@ -1,5 +1,6 @@
 """Colours, labels and axes that all figures share. The colours are Okabe and Ito's."""
 
+import textwrap
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -39,6 +40,8 @@ _MODELS: dict[str, tuple[str, str, Any]] = {
 }
 _OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100")
 _VARIANT_SHADE = 0.5
+_SMALL_LETTERS_PER_INCH = 14
+_MOST_DECADES_ABOVE_ZERO = 9
 
 _KEY_LABELS = {
     "rate_pps": "Load (messages/s)",
@@ -114,6 +117,20 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def log_y_keeping_zeros(ax: Axes, values: Array) -> None:
+    """A log axis, with a short linear stretch at its foot if a value is zero or less."""
+    finite = values[np.isfinite(values)]
+    if (finite > 0).all():
+        ax.set_yscale("log")
+        log_axis(ax.yaxis)
+        return
+    sizes = np.abs(finite[finite != 0]) if finite.any() else np.ones(1)
+    smallest = max(sizes.min(), sizes.max() / 10**_MOST_DECADES_ABOVE_ZERO)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.7)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.autoscale(axis="y")
+
+
 def place_along_x(ax: Axes, key: str, labels: Array) -> Array:
     """Set up the x axis for a coordinate, and return where its values stand."""
     ax.set_xlabel(key_label(key))
@@ -136,9 +153,22 @@ def place_along_x(ax: Axes, key: str, labels: Array) -> Array:
     return labels
 
 
-def legend_above(ax: Axes, columns: int = 3, handles: Iterable[Any] | None = None) -> None:
+def titled(notice: str, width_inches: float) -> dict[str, Any]:
+    """The arguments that put a notice at the head of a legend."""
+    if not notice:
+        return {}
+    letters = max(int(_SMALL_LETTERS_PER_INCH * width_inches), 20)
+    lines = [textwrap.fill(line, letters, subsequent_indent="  ") for line in notice.splitlines()]
+    font = {"size": "small", "style": "italic"}
+    return {"title": literal("\n".join(lines)), "title_fontproperties": font, "alignment": "left"}
+
+
+def legend_above(
+    ax: Axes, columns: int = 3, handles: Iterable[Any] | None = None, notice: str = ""
+) -> None:
     """Outside the axes, where it can cover no data."""
-    chosen = {} if handles is None else {"handles": list(handles)}
+    chosen = titled(notice, ax.bbox.width / ax.figure.dpi)
+    chosen |= {} if handles is None else {"handles": list(handles)}
     ax.legend(
         **chosen,
         loc="lower left",

@@ -11,6 +11,7 @@ from analytic.errors import InputError, unknown_name
 from analytic.evaluation.metrics import LOSS_CAUSES, describe
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
+from analytic.plots.doubts import doubt_notice
 
 _MOST_TICKS = 8
 
@@ -43,7 +44,8 @@ def parity(
             zorder=3 - depth / 100,
             label=style.literal(name),
         )
-    if describe(metric).kind != "share" and style.spans_decades(mean.values, 100):
+    positive = not any((_overall(each) <= 0).any() for each in predicted.values())
+    if describe(metric).kind != "share" and positive and style.spans_decades(mean.values, 100):
         ax.set(xscale="log", yscale="log")
         style.log_axis(ax.xaxis)
         style.log_axis(ax.yaxis)
@@ -51,7 +53,7 @@ def parity(
     ax.plot(limits, limits, color="black", linewidth=0.7)
     label = style.metric_label(metric)
     ax.set(xlim=limits, ylim=limits, xlabel=f"Simulation: {label}", ylabel=f"Model: {label}")
-    style.legend_above(ax)
+    style.legend_above(ax, notice=doubt_notice(result, metric, at))
     return ax
 
 
@@ -98,8 +100,11 @@ def loss_causes(
     ax.set_ylabel("Frames lost (share)")
     for layer_drawn in ax.collections:
         layer_drawn.sticky_edges.y.append(0)
+    if not bottom.any():
+        ax.plot(places, bottom, "o-", color="black", markersize=3.5, label="No frame lost")
     if legend:
-        style.legend_above(ax, columns=2)
+        notice = doubt_notice(result, next(iter(layers)), at, only=[source])
+        style.legend_above(ax, columns=2, notice=notice)
     return ax
 
 
@@ -126,6 +131,8 @@ def heat_map(
     ax = style.new_axes(ax)
     ax.grid(False)
     image = ax.imshow(values.values, origin="lower", aspect="auto", cmap="viridis")
+    if notice := doubt_notice(result, metric, at, only=[source]):
+        ax.set_title(style.literal(notice), loc="left", fontsize="small", style="italic")
     ax.figure.colorbar(image, ax=ax, label=style.metric_label(metric))
     for key, axis in ((x, ax.xaxis), (y, ax.yaxis)):
         labels = values[key].values

@@ -54,6 +54,8 @@ def predict(
     loaded = load_campaign(campaign)
     output = workflow.output_of(loaded, out, "-predicted")
     _show_result(workflow.predict_campaign(loaded, output, report), output)
+    if loaded.keys.tolerance:
+        show("No tolerance was checked: that takes a simulation, which `run` makes.")
 
 
 def report(folder: options.Folder) -> None:
@@ -83,7 +85,6 @@ def import_results(
 
 
 def _show_result(tree: "xr.DataTree", output: Path) -> None:
-    from analytic.evaluation.result import datasets_under
     from harness.reporting import verdict
     from harness.reporting.page import REPORT_FILE
 
@@ -98,9 +99,8 @@ def _show_result(tree: "xr.DataTree", output: Path) -> None:
     else:
         _show_values(tree, metrics)
     show()
-    for name, prediction in datasets_under(tree, "models").items():
-        for flag in verdict.flag_notes(prediction):
-            show(f"{name} flags {flag}")
+    for note in verdict.model_notes(tree):
+        show(note)
     for breach in verdict.breaches(tree):
         show(f"Tolerance not met: {breach}")
     page = output / REPORT_FILE

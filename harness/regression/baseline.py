@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from analytic import InputError, compare, summarise
 from analytic.arrays import Array
+from analytic.evaluation.flags import DoubtKind, doubted
 from analytic.evaluation.grid import Grid
 from analytic.evaluation.metrics import AXES, describe
 from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
@@ -19,6 +20,7 @@ from analytic.evaluation.statistics import STATISTICS
 from harness.campaign.text_file import read_text
 from harness.files import check_format, write_text
 from harness.paths import PathLike
+from harness.regression.project_files import named_files, nearest_files, portable
 from harness.regression.significance import default_metrics
 from harness.results.tree import load
 
@@ -60,23 +62,30 @@ class Baseline:
             datasets_under(tree, "models"),
         )
 
+    def near(self, anchor: Path) -> "Baseline":
+        """With the files of the copy of the project that holds the folder `anchor`."""
+        campaign, folder = nearest_files(self.campaign, self.campaign_folder, anchor.resolve())
+        return replace(self, campaign=campaign, campaign_folder=folder)
+
     def write(self, path: Path) -> None:
         """Paths in the campaign are kept relative to the file, so that both can move together."""
         first = self.summary if self.summary is not None else next(iter(self.predictions.values()))
         keys = swept_keys(first)
         folder = os.path.relpath(self.campaign_folder, path.resolve().parent)
+        campaign = portable(self.campaign, self.campaign_folder)
+        names_files = campaign.get("program") or named_files(campaign)
         content = {
             "kind": _KIND,
             "format": BASELINE_FORMAT,
-            "campaign": self.campaign,
-            "campaign_folder": Path(folder).as_posix() if _names_files(self.campaign) else ".",
+            "campaign": campaign,
+            "campaign_folder": Path(folder).as_posix() if names_files else ".",
             "preset": self.preset,
             "provenance": self.provenance,
             "points": {key: first[key].values.tolist() for key in keys},
             "simulation": self._simulation_series(keys),
             "models": {
                 name: {
-                    "flagged": np.flatnonzero(each["flag"].transpose(*keys) != "").tolist(),
+                    "flagged": np.flatnonzero(own_flags(each).transpose(*keys)).tolist(),
                     "values": _series(each.drop_vars("flag"), keys, PREDICTION_DIGITS),
                 }
                 for name, each in self.predictions.items()
@@ -151,8 +160,17 @@ def baseline(result: PathLike | xr.DataTree, out: PathLike) -> Path:
         raise InputError(
             f"{path} exists and is not a baseline, so it is left alone. Choose another."
         )
-    Baseline.of(result if isinstance(result, xr.DataTree) else load(result)).write(path)
+    if isinstance(result, xr.DataTree):
+        frozen = Baseline.of(result)
+    else:
+        frozen = Baseline.of(load(result)).near(Path(result))
+    frozen.near(path.resolve().parent).write(path)
     return path
+
+
+def own_flags(prediction: xr.Dataset) -> xr.DataArray:
+    """The flags that a baseline keeps: those by which a model doubts its own answer."""
+    return doubted(prediction["flag"], DoubtKind.OWN)
 
 
 def _kept_entries(metric: str, points: int, detailed: bool = True) -> int:
@@ -197,11 +215,6 @@ def _dataset(grid: Grid, series: dict[str, Any], flagged: list[int] | None = Non
     flags = np.full(len(grid), "", dtype=object)
     flags[flagged or []] = "flagged"
     return grid.dataset(arrays, flags=None if flagged is None else flags.reshape(grid.shape))
-
-
-def _names_files(campaign: dict[str, Any]) -> bool:
-    text = json.dumps(campaign)
-    return bool(campaign.get("program")) or '_file"' in text or ".py:" in text
 
 
 def _laid_out(value: Any, indent: str = "") -> str:

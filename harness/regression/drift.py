@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from analytic import InputError
+from analytic.evaluation.flags import DoubtKind, flag_notes
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.result import swept_keys
 from harness.campaign.campaign import Campaign
@@ -15,7 +16,7 @@ from harness.campaign.document import Document
 from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
 from harness.paths import PathLike
-from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored
+from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored, own_flags
 from harness.regression.findings import Finding, Findings
 from harness.regression.significance import Contrast, Sizes, default_metrics, judge
 from harness.results.assembly import predict_models
@@ -40,7 +41,7 @@ def check(
     still returns what moved.
     """
     path = Path(file)
-    stored = Baseline.read(path)
+    stored = Baseline.read(path).near(path.resolve().parent)
     document = Document(stored.campaign, stored.campaign_folder, path.stem, str(path))
     today = replace(
         stored, predictions=predict_models(load_campaign(document, preset=stored.preset))
@@ -49,7 +50,15 @@ def check(
     for name, before in stored.predictions.items():
         if name not in today.predictions:
             raise InputError(f"{path}: its campaign no longer lists {name}. Write a new baseline.")
-        findings += _model_findings(name, before, today.predictions[name], stored.summary)
+        after = today.predictions[name]
+        if not (_has_values(before) or (accept and _has_values(after))):
+            raise InputError(
+                f"{path} holds no value of {name}, so nothing of it can be checked. Mend the "
+                "model and give --accept, or write a baseline without it."
+            )
+        findings += _model_findings(name, before, after, stored.summary)
+    for name in [each for each in today.predictions if each not in stored.predictions]:
+        findings.append(Finding(name, "every metric", "differs", "not in the baseline"))
     if simulate:
         if stored.summary is None:
             raise InputError(f"{path} holds no simulation. Check it without --simulate.")
@@ -58,10 +67,21 @@ def check(
         findings += _simulation_findings(stored.summary, today.summary)
     if not findings:
         raise InputError(f"{path} has no model values, so nothing is checked. Add --simulate.")
-    result = Findings(str(path), tuple(findings))
+    notes = tuple(
+        f"Not checked: {name} has {note}."
+        for name, each in today.predictions.items()
+        for note in flag_notes(each["flag"], [DoubtKind.NO_VALUE])
+    )
+    result = Findings(str(path), tuple(findings), notes)
     if accept and any(item.status != "same" for item in findings):
         today.write(path)
-        return replace(result, notes=(f"Accepted: {path} now holds today's values.",))
+        return replace(
+            result,
+            notes=(
+                *notes,
+                f"Accepted: {path} now holds today's values.",
+            ),
+        )
     return result
 
 
@@ -81,6 +101,11 @@ def _simulated(campaign: Campaign, jobs: int | None, ns3: PathLike | None) -> Ba
     return replace(Baseline.of(tree), campaign=dict(campaign.document.keys))
 
 
+def _has_values(prediction: xr.Dataset) -> bool:
+    metrics = prediction.drop_vars("flag").values()
+    return any(np.isfinite(as_stored(each)).any() for each in metrics)
+
+
 def _model_findings(
     model: str, before: xr.Dataset, after: xr.Dataset, summary: xr.Dataset | None
 ) -> list[Finding]:
@@ -92,7 +117,7 @@ def _model_findings(
     findings = []
     for metric in map(str, dict.fromkeys([*before, *after])):
         if metric == "flag":
-            changed = ((before["flag"] != "") != (after["flag"] != "")).sum().item()
+            changed = (own_flags(before) != own_flags(after)).sum().item()
             detail = f"{changed} point(s) gained or lost a flag" if changed else ""
             findings.append(Finding(model, metric, "differs" if changed else "same", detail))
         elif metric not in before:

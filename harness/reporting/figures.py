@@ -17,16 +17,18 @@ from matplotlib.figure import Figure
 
 from analytic import plots
 from analytic.evaluation.grid import name_point
-from analytic.evaluation.metrics import DELIVERY_SHARES, describe
+from analytic.evaluation.metrics import DELIVERY_SHARES, LOSS_CAUSES, describe
 from analytic.evaluation.result import SAMPLE_DIMENSION, datasets_under, simulation_of
 from analytic.plots.curves import legend_entries
 from analytic.plots.data import free_keys
-from analytic.plots.style import literal
+from analytic.plots.doubts import doubt_notice
+from analytic.plots.style import literal, titled
 from harness.reporting.verdict import leading_metrics
 
 MOST_PANELS = 12
 _MOST_DISTRIBUTION_PANELS = 6
 _FEWEST_HEAT_MAP_VALUES = 4
+_NOTICE_LINE_INCHES = 0.15
 # TrueType in PDFs, which publishers ask for; and a user's own settings must not turn on TeX.
 _RC: dict[Any, Any] = {
     "font.size": 9,
@@ -88,11 +90,10 @@ def draw_figures(tree: xr.DataTree) -> Iterator[Drawing]:
         points, left_out = _panels(data, keys[1:] if by_sf else keys, most)
         make = partial(_overlays, tree, metric, points, metric in compared)
         yield draw(metric, _meaning(metric) + left_out, make)
-    if (
-        simulation is not None
-        and "lost_interference" in metrics
-        and "lost_gateway_tx" in simulation
-    ):
+    lost = simulation is not None and any(
+        (simulation[cause] > 0).any() for cause in LOSS_CAUSES if cause in simulation
+    )
+    if lost and "lost_gateway_tx" in data:
         points, left_out = _panels(data, keys[1:], MOST_PANELS)
         caption = "Why frames were lost in the simulation." + left_out
         yield draw("loss_causes", caption, partial(_loss_causes, tree, points))
@@ -144,10 +145,15 @@ def _grid(points: list[dict[str, Any]], residuals: bool) -> tuple[Figure, list[l
     return figure, panels
 
 
-def _add_legend(figure: Figure, panels: list[list[Axes]], columns: int) -> None:
+def _add_legend(figure: Figure, panels: list[list[Axes]], columns: int, notice: str = "") -> None:
     handles = legend_entries([axes[0] for axes in panels])
     columns = columns if figure.get_figwidth() < 10 else 4
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+    title = titled(notice, figure.get_figwidth())
+    lines = len(title.get("title", "").splitlines())
+    figure.set_figheight(figure.get_figheight() + _NOTICE_LINE_INCHES * lines)
+    figure.legend(
+        handles=handles, loc="outside upper center", ncols=columns, frameon=False, **title
+    )
 
 
 def _overlays(
@@ -157,7 +163,7 @@ def _overlays(
     for point, (upper, *lower) in zip(points, panels, strict=True):
         residual_ax = lower[0] if lower else None
         plots.overlay(tree, metric, ax=upper, residual_ax=residual_ax, legend=False, at=point)
-    _add_legend(figure, panels, 3)
+    _add_legend(figure, panels, 3, doubt_notice(tree, metric))
     return figure
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from analytic import InputError, preset, summarise
+from analytic.evaluation.flags import DoubtKind, flag_notes
 from analytic.evaluation.grid import label, name_point
 from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
@@ -24,6 +25,8 @@ REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
 _FIGURE_LIST = ".drawn"
 _MOST_ROWS = 100
+_FLAGS_LISTED = [kind for kind in DoubtKind if kind is not DoubtKind.ASSUMPTION]
+"""Broken assumptions have a list of their own."""
 
 _PROVENANCE = {
     "engine": "Engine or program",
@@ -104,7 +107,7 @@ def _contents(tree: xr.DataTree) -> dict[str, Any]:
         "closest": verdict.closest_models(tree),
         "describe": describe,
         "models": {
-            name: (lines_of(each, "broken_assumptions"), verdict.flag_notes(each))
+            name: (lines_of(each, "broken_assumptions"), flag_notes(each["flag"], _FLAGS_LISTED))
             for name, each in models.items()
         },
         "error_header": verdict.ERROR_HEADER[: None if verdict.tolerance_count(tree) else -1],

@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.evaluation.metrics import CORE_METRICS, METRICS, describe
+from analytic.evaluation.flags import DoubtKind, flag_notes
+from analytic.evaluation.metrics import CORE_METRICS, LOSS_CAUSES, METRICS, describe
 from analytic.evaluation.result import datasets_under, simulation_of
 
+_VERBS = {
+    "flags": [DoubtKind.OWN],
+    "has": [DoubtKind.NO_VALUE],
+    "is": [DoubtKind.ASSUMPTION, DoubtKind.UNVALIDATED, DoubtKind.INACCURATE],
+}
 _FEATURED = (
     *CORE_METRICS,
     "latency_s",
@@ -75,18 +81,23 @@ def leading_metrics(tree: xr.DataTree) -> list[str]:
     }
     own = [str(name) for each in sources for name in each if name not in (*METRICS, "flag")]
 
-    def varies(metric: str, datasets: list[xr.Dataset]) -> bool:
-        values = [np.nan_to_num(each[metric].values) for each in datasets if metric in each]
-        trivial = metric == "sub_band_share" and not any(each[..., 1].any() for each in values)
-        return not trivial and any(np.abs(each).max() > 1e-12 for each in values)
+    def tells(metric: str, datasets: list[xr.Dataset]) -> bool:
+        """A cause that loses nothing is no news. That nothing is delivered is."""
+        values = [each[metric].values for each in datasets if metric in each]
+        if metric == "sub_band_share":
+            return any(np.nan_to_num(each[..., 1]).any() for each in values)
+        if metric in LOSS_CAUSES:
+            return any((np.abs(each) > 1e-12).any() for each in values)
+        return any(np.isfinite(each).any() for each in values)
 
     leading = [
         metric
         for metric in dict.fromkeys([*METRICS, *own])
-        if (metric in held or metric in own or metric in _FEATURED)
-        and varies(metric, sources if metric in (*CORE_METRICS, *own) else models)
+        if (metric in held and any(metric in each for each in sources))
+        or (metric in (*CORE_METRICS, *own) and tells(metric, sources))
+        or (metric in _FEATURED and tells(metric, models))
     ]
-    return sorted(leading, key=lambda metric: (metric not in held, not varies(metric, models)))
+    return sorted(leading, key=lambda metric: (metric not in held, not tells(metric, models)))
 
 
 def error_rows(tree: xr.DataTree, metrics: list[str]) -> list[tuple[str, ...]]:
@@ -145,14 +156,18 @@ def tolerance_count(tree: xr.DataTree) -> int:
     return sum(bool(row["tolerance"]) for t in _overall_errors(tree).values() for row in t.values())
 
 
-def flag_notes(prediction: xr.Dataset) -> list[str]:
-    """Each reason for which a model doubts some points, with how many."""
-    flags = prediction["flag"].values.ravel()
-    reasons = [reason for flag in flags if flag for reason in flag.split("; ")]
-    return [
-        f"{reason} ({reasons.count(reason)} of {len(flags)} points)"
-        for reason in dict.fromkeys(reasons)
-    ]
+def model_notes(tree: xr.DataTree) -> list[str]:
+    """A few lines for each model that is in doubt, or that nothing was held against."""
+    errors, notes = _overall_errors(tree), []
+    for name, prediction in datasets_under(tree, "models").items():
+        for verb, kinds in _VERBS.items():
+            notes += [f"{name} {verb} {note}" for note in flag_notes(prediction["flag"], kinds)]
+        rows = errors.get(name, {}).values()
+        if simulation_of(tree) is not None and not any(row["points"] > 0 for row in rows):
+            notes.append(f"{name} has no value in common with the simulation: nothing is compared")
+        elif tolerance_count(tree) and not any(row["tolerance"] for row in rows):
+            notes.append(f"{name} is held to no tolerance")
+    return notes
 
 
 def _overall_errors(tree: xr.DataTree) -> dict[str, dict[str, dict[str, Any]]]:

@@ -14,7 +14,6 @@ from analytic import InputError, Model, compare, summarise
 from analytic.evaluation.grid import coordinate, units_of
 from analytic.evaluation.result import SAMPLE_DIMENSION
 from analytic.models.prediction import predict_grid
-from analytic.models.user_code import describe_failure
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
 from harness.engines.program import Program
@@ -52,7 +51,8 @@ def assemble(
         nodes["simulation"] = simulated.simulation.assign_attrs(provenance)
         nodes["runs"] = xr.Dataset({"id": simulated.run_ids})
     nodes |= {f"models/{name}": prediction for name, prediction in predictions.items()}
-    if simulated is not None and simulated.simulation.data_vars:
+    # Runs that gave no metric still fail a tolerance.
+    if simulated is not None and (simulated.simulation.data_vars or campaign.keys.tolerance):
         summary = summarise(simulated.simulation)
         for name, prediction in predictions.items():
             errors = compare(summary, prediction)
@@ -79,13 +79,10 @@ def root_attrs(title: str) -> dict[str, Any]:
 
 def _predict(campaign: Campaign, name: str, model: Model) -> xr.Dataset:
     with campaign.blame():
-        try:
-            prediction = predict_grid(model, campaign.scenario_at, campaign.grid)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the model {name} failed: {describe_failure(error)}") from error
-    return prediction.assign_attrs(model=name)
+        prediction = predict_grid(model, campaign.scenario_at, campaign.grid, name)
+        for key in prediction.keys() & (campaign.draws[0] if campaign.draws else ()):
+            raise InputError(f"the model {name} gives {key}, which is a drawn key. Rename it.")
+    return prediction
 
 
 def _campaign_attrs(campaign: Campaign, command: str) -> dict[str, Any]:

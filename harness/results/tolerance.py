@@ -7,6 +7,8 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.evaluation.grid import name_point
+from analytic.evaluation.metrics import describe
+from analytic.models.answer import likely_meant
 from harness.campaign.campaign import Campaign
 from harness.campaign.limits import Limit, names_model
 
@@ -31,6 +33,8 @@ def breaches(summary: xr.Dataset, prediction: xr.Dataset, metric: str, limit: Li
 
     The overall values are held to it. A point at which the model gives no value breaches it.
     """
+    if metric not in prediction:
+        return f"the model gives {_misspellings(prediction)[metric]!r} in its place"
     if metric not in summary:
         return "the simulation does not give it"
     simulated, predicted = xr.broadcast(summary[metric].sel(statistic="mean"), prediction[metric])
@@ -39,11 +43,15 @@ def breaches(summary: xr.Dataset, prediction: xr.Dataset, metric: str, limit: Li
     for key, low, high in limit.spans:
         simulated = simulated.where((simulated[key] >= low) & (simulated[key] <= high))
     error = np.abs(predicted.values - simulated.values)
-    flagged = (prediction["flag"] != "").broadcast_like(simulated).transpose(*simulated.dims).values
-    compared = np.isfinite(simulated.values) & (np.isfinite(error) | flagged)
+    compared = np.isfinite(simulated.values)
+    if (axis := describe(metric).axis) != "sf":
+        # A model's distribution may end where the simulation's is zero.
+        ended = predicted.isnull() & predicted.notnull().any(axis) & (simulated == 0)
+        compared &= ~ended.values
     if not compared.any():
         return "the simulation gives no value to compare"
-    excess = np.where(compared, np.nan_to_num(error - limit.at(simulated.values), nan=np.inf), 0)
+    excess = np.where(np.isfinite(error), error - limit.at(simulated.values), np.inf)
+    excess = np.where(compared, excess, 0)
     if not (excess > 0).any():
         return ""
     worst = np.unravel_index(np.argmax(excess), np.shape(excess))
@@ -60,9 +68,7 @@ def with_tolerances(
 ) -> xr.Dataset:
     """Add each metric's `tolerance` and `breach` to a model's errors."""
     held = {
-        metric: limit
-        for metric, limit in limits.items()
-        if metric in prediction and prediction[metric].notnull().any()
+        metric: limit for metric, limit in limits.items() if _is_held(metric, summary, prediction)
     }
     metrics = list(dict.fromkeys([*errors["metric"].values, *held]))
     if len(metrics) > errors.sizes["metric"]:
@@ -75,3 +81,14 @@ def with_tolerances(
     return errors.assign(
         tolerance=("metric", np.array(tolerance, str)), breach=("metric", np.array(breach, str))
     )
+
+
+def _is_held(metric: str, summary: xr.Dataset, prediction: xr.Dataset) -> bool:
+    """A shared tolerance spares a model without the metric, but not one that gives NaN."""
+    if metric not in prediction:
+        return metric in _misspellings(prediction)
+    return any(metric in each and each[metric].notnull().any() for each in (prediction, summary))
+
+
+def _misspellings(prediction: xr.Dataset) -> dict[str | None, str]:
+    return {likely_meant(name): name for name in map(str, prediction)}

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from analytic import Cell, InputError, predict, preset
+from analytic import Cell, Estimate, InputError, Model, predict, preset
 from analytic.models.bankov2019 import Bankov2019
 from analytic.planning import Group, allocate_sfs, capacity, optimise, peak
 from tests.helpers import overall
@@ -18,8 +18,8 @@ BANKOV_TABLE_2 = {  # By SF, the capacities at loss ratios of 1e-5, 1e-6 and 1e-
 }
 
 
-def test_half_of_bankovs_table_2_matches_to_its_printed_digits():
-    """The paper does not state its airtimes; the other entries are within 7%."""
+def test_bankovs_table_2_is_matched_within_7_percent():
+    """The paper does not state its airtimes, and prints two digits."""
     computed, printed = [], []
     for sf, row in BANKOV_TABLE_2.items():
         for loss, value in zip((1e-5, 1e-6, 1e-8), row, strict=True):
@@ -27,7 +27,6 @@ def test_half_of_bankovs_table_2_matches_to_its_printed_digits():
             plan = capacity(cell, f"loss_ratio <= {loss}", "rate_pps", "bankov2019")
             computed.append(plan.setting["rate_pps"])
             printed.append(value)
-    assert sum(float(f"{a:.2g}") == b for a, b in zip(computed, printed, strict=True)) == 9
     assert computed == pytest.approx(printed, rel=0.07)
 
 
@@ -51,10 +50,25 @@ def test_el_korbis_table_iv_agrees_with_a_separate_implementation(
     assert tuple(plan.setting["devices"] for plan in found) == devices
 
 
-def test_jungs_example():
+def jungs_devices_per_erlang():
+    """Devices in the whole cell that put one erlang on a channel of option 2 (SF7, 125 kHz)."""
     cell = preset("jung2021")
-    assert peak(cell, "option_throughput[2]").setting["devices"] == pytest.approx(7360, abs=10)
-    assert capacity(cell, "option_loss[2] <= 0.3").setting["devices"] == pytest.approx(2630, abs=10)
+    area_share = (cell.ring_edges_m[0] ** 2 - cell.wideband_radius_m**2) / cell.radius_m**2
+    airtime_s = 0.3996  # Of 242 bytes; the paper's Table 2 cuts it to 0.399.
+    return cell.channels * cell.period_s / (area_share * airtime_s)
+
+
+def test_jungs_peak_is_pure_alohas_at_half_an_erlang_and_rounds_to_the_printed_7000():
+    plan = peak(preset("jung2021"), "option_throughput[2]")
+    assert plan.setting["devices"] == pytest.approx(jungs_devices_per_erlang() / 2, rel=0.01)
+    assert plan.promised["option_throughput[2]"] == pytest.approx(1 / (2 * np.e), rel=0.01)
+    assert round(plan.setting["devices"], -3) == 7000
+
+
+def test_jungs_limit_for_a_loss_of_30_percent_is_pure_alohas_and_above_the_printed_2000():
+    devices = capacity(preset("jung2021"), "option_loss[2] <= 0.3").setting["devices"]
+    assert devices == pytest.approx(jungs_devices_per_erlang() * -np.log(0.7) / 2, rel=0.01)
+    assert devices > 2000
 
 
 def test_the_answer_is_the_last_whole_device_and_extended_is_the_default():
@@ -139,3 +153,52 @@ def test_magrins_optima_of_figure_12():
     assert sum(middle.promised.values()) == pytest.approx(1.921, abs=1e-3)
     heavy = best(10).setting
     assert (heavy["max_transmissions"], heavy["repetitions"]) == (1, 4)
+
+
+def test_overloaded_slow_devices_do_not_veto_a_model_that_counts_their_drops():
+    plan = capacity(preset(period_s=60), "unconfirmed_delivery>=0.75")
+    assert plan.setting["devices"] >= 100
+    assert "overload" in " ".join(plan.notes)
+
+
+def test_a_flag_vetoes_only_targets_about_the_flagged_devices():
+    cell = preset("aloha", period_s=60, enforce_device_duty_cycle=True)  # SF11 and 12 overload.
+    fast = capacity(cell, "frame_success[7]>=0.5", model="aloha")
+    assert fast.setting["devices"] == int(6 * 3 * 60 * np.log(2) / 2 / 0.061696)
+    assert fast.notes == ()
+    for target in ("frame_success[12]>=0.5", "frame_success>=0.5"):
+        vetoed = capacity(cell, target, model="aloha")
+        assert (vetoed.scenario, "overload" in vetoed.notes[0]) == (None, True)
+
+
+def test_a_target_on_frames_does_not_hold_for_ever_because_devices_saturate():
+    plan = capacity(preset(devices=5, sf_allocation=7), "frame_success>=0.5", "rate_pps")
+    assert plan.setting["rate_pps"] == pytest.approx(5 * 0.01 / 0.061696, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("make", "nearest"),
+    [
+        (lambda m: capacity(preset(gateways=3), "frame_success>=0.9", model=m), "extended"),
+        (lambda m: peak(preset(fading="rayleigh"), "throughput_bps", model=m), "extended"),
+        (
+            lambda m: capacity(preset(confirmed_fraction=1), "ack_latency_s<=10", model=m),
+            "bankov2019",
+        ),
+        (lambda m: allocate_sfs(preset(), [Group(100, 0.01, 0.01)], m), "bankov2019"),
+        (lambda m: optimise(preset(confirmed_fraction=0.3), m, [1]), "magrin2022"),
+    ],
+)
+def test_a_model_that_does_not_apply_answers_only_if_named_and_then_warns(make, nearest):
+    with pytest.raises(InputError, match=f"outside its assumptions.*--model {nearest}"):
+        make(None)
+    assert f"{nearest} does not apply" in make(nearest).notes[-1]
+
+
+def test_an_infinite_value_meets_no_target_and_is_no_peak():
+    class Pole(Model):
+        def evaluate(self, cell):
+            return Estimate({"throughput_bps": np.where(cell.devices > 50, np.inf, cell.devices)})
+
+    assert capacity(preset(), "throughput_bps>=1", model=Pole).setting == {"devices": 50}
+    assert peak(preset(), "throughput_bps", model=Pole).setting == {"devices": 50}

@@ -31,6 +31,7 @@ def test_the_example_model_is_short_and_has_the_properties():
         (", cell.overload_flag()", "", "overload is flagged"),
         ("cell.rate_pps *", "cell.rate_pps[:1] *", "a sweep equals its points"),
         ("by_sf(success, frames_pps)", "by_sf(success, 1)", "a single sf"),
+        ("* wins)", "* wins) + 0 * np.log(cell.rate_pps > 1e-5)", "values are finite"),
         ('"frame_success"', '"confirmed_acked"', "confirmed metrics need"),
         ('"frame_success"', '"unconfirmed_delivery"', "unconfirmed metrics need"),
     ],

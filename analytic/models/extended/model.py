@@ -9,6 +9,7 @@ from analytic.models.common import throughput_metrics
 from analytic.models.extended.network import Network, Round, Traffic
 from analytic.models.extended.retries import follow, still_going
 from analytic.models.extended.solver import solve
+from analytic.models.extended.validation import near_knee, unvalidated
 from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import window
 from analytic.network.cell import Cell
@@ -30,7 +31,11 @@ class Extended(Model):
         assumptions.HALF_DUPLEX,
         assumptions.ONE_ACK,
         assumptions.ONLY_ACKS_GO_DOWN,
-        Assumption("Devices stay where they are", {"redraw_positions": False}),
+        Assumption(
+            "Devices stay where they are",
+            {"redraw_positions": False},
+            also_true_if=assumptions.has_one_frame_per_place,
+        ),
         Assumption("Devices are not synchronized", {"arrivals": ["poisson", "periodic"]}),
         Assumption("Capture compares energies", {"capture_rule": "energy"}),
         Assumption(
@@ -61,6 +66,7 @@ class Extended(Model):
         """)
     )
     irrelevant_keys = key_groups.CAPTURE_BY_CHANCE | keys("ack_gateways queue_messages warmup_s")
+    follows_overload = True
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Solve the fixed point; everything else is a weighted mean over SFs and rings."""
@@ -68,7 +74,8 @@ class Extended(Model):
         solved, converged = solve(network.iterate, network.cold_start())
         metrics = _frame_metrics(network, solved) | _message_metrics(network, solved)
         flags = {**cell.overload_flag(), "the fixed point did not converge": ~converged}
-        return Estimate(metrics, flags)
+        knee = near_knee(cell, solved, metrics["confirmed_acked"][:, 0])
+        return Estimate(metrics, flags, cautions=unvalidated(cell) | knee)
 
 
 def _mean(values: Array, weights: Array) -> Array:

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analytic import predict, preset
+from analytic.evaluation.flags import DoubtKind, doubts_of
 from analytic.evaluation.metrics import CORE_METRICS
 from analytic.models.extended.channel import within_margin
 from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
@@ -53,7 +54,8 @@ def test_the_sum_of_harms_matches_sampling():
 )
 def test_converges_and_is_ordered_everywhere(base, log_rate, **keys):
     prediction = predict("extended", base, rate_pps=10**log_rate, **keys)
-    assert prediction["flag"].item() in ("", "overload: devices create more than they may send")
+    own = {each.reason for each in doubts_of(prediction["flag"]) if each.kind is DoubtKind.OWN}
+    assert own <= {"overload: devices create more than they may send"}
     assert 0 <= overall(prediction, "frame_success") <= 1
     assert not (prediction["confirmed_acked"] > prediction["confirmed_delivery"] + 1e-3).any()
 

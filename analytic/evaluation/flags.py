@@ -1,0 +1,127 @@
+"""Reasons to doubt a predicted point, and the variable `flag` that words them.
+
+The text is for people. Its attribute `legend` lists the doubts behind each distinct text, so that
+code never has to read the words, even after a prediction was stored or sliced.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from enum import StrEnum
+
+import numpy as np
+import xarray as xr
+
+from analytic.arrays import Array
+
+
+class DoubtKind(StrEnum):
+    """Where a doubt comes from."""
+
+    OWN = "own"
+    """The answer itself: overload, no convergence, a share outside [0, 1]."""
+    NO_VALUE = "no value"
+    ASSUMPTION = "assumption"
+    UNVALIDATED = "unvalidated"
+    """Beyond what the model was held against."""
+    INACCURATE = "inaccurate"
+    """Where the model is known to miss."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """One reason. That of a broken assumption is its statement."""
+
+    kind: DoubtKind
+    reason: str
+    keys: tuple[str, ...] = ()
+    """The scenario keys to blame."""
+    metrics: tuple[str, ...] = ()
+    """Those that it concerns; empty for all."""
+
+    def concerns(self, metric: str) -> bool:
+        """Whether it casts doubt on a metric."""
+        return not self.metrics or metric in self.metrics
+
+
+def phrases(doubts: Sequence[Doubt], most_keys: int | None = 4) -> list[str]:
+    """The doubts in words: a phrase for each of the model's own, and one for each other kind."""
+    found = []
+    for kind in DoubtKind:
+        alike = [each for each in doubts if each.kind is kind]
+        reasons = list(dict.fromkeys(each.reason for each in alike))
+        if not alike:
+            continue
+        if kind is DoubtKind.ASSUMPTION:
+            more = f" and {len(reasons) - 1} more" if len(reasons) > 1 else ""
+            keys = list(dict.fromkeys(key for each in alike for key in each.keys))
+            named = keys if keys[:most_keys] == keys else [*keys[:most_keys], "..."]
+            see = f", see {', '.join(named)}" if keys else ""
+            found.append(f'outside its assumptions: "{reasons[0]}"{more}{see}')
+        elif kind is DoubtKind.UNVALIDATED:
+            found.append(f"outside its validated range: {', '.join(reasons)}")
+        elif kind is DoubtKind.NO_VALUE:
+            found.append(f"no finite value of {', '.join(reasons)}")
+        else:
+            found += reasons
+    return found
+
+
+def flag_texts(masks: Mapping[Doubt, Array], shape: tuple[int, ...]) -> tuple[Array, str]:
+    """Each point's flag, and the legend, from the points at which each doubt applies."""
+    doubts = list(masks)
+    group = np.zeros(shape, int)
+    members: list[list[int]] = [[]]
+    for index, mask in enumerate(masks.values()):
+        # The points of a group that have this doubt too become a group of their own.
+        split, place = np.unique(group[mask], return_inverse=True)
+        group[mask] = len(members) + place
+        members += [[*members[each], index] for each in split]
+    texts = ["; ".join(phrases([doubts[i] for i in each])) for each in members]
+    behind: dict[str, list[int]] = {}
+    for each in np.unique(group):  # Shortened texts may coincide, and then stand for both.
+        behind[texts[each]] = sorted({*behind.get(texts[each], ()), *members[each]})
+    legend = {"doubts": [astuple(each) for each in doubts], "flags": behind}
+    return np.array(texts, dtype=object)[group.ravel()].reshape(shape), json.dumps(legend)
+
+
+def doubts_of(flag: xr.DataArray) -> dict[Doubt, Array]:
+    """The points at which each doubt applies.
+
+    A text without a legend, as the first release stored it, is the model's own doubt.
+    """
+    legend = json.loads(flag.attrs.get("legend", '{"doubts": [], "flags": {}}'))
+    listed = [
+        Doubt(DoubtKind(kind), reason, tuple(keys), tuple(metrics))
+        for kind, reason, keys, metrics in legend["doubts"]
+    ]
+    masks = {doubt: np.zeros(flag.shape, bool) for doubt in listed}
+    for text in filter(None, dict.fromkeys(flag.values.ravel().tolist())):
+        known = [listed[index] for index in legend["flags"].get(text, ())]
+        for doubt in known or [Doubt(DoubtKind.OWN, text)]:
+            masks[doubt] = masks.get(doubt, False) | (flag.values == text)
+    return {doubt: np.asarray(mask) for doubt, mask in masks.items() if mask.any()}
+
+
+def doubted(flag: xr.DataArray, *kinds: DoubtKind, metric: str | None = None) -> xr.DataArray:
+    """Where a doubt of these kinds applies, to one metric or to any."""
+    found = np.zeros(flag.shape, bool)
+    for doubt, mask in doubts_of(flag).items():
+        if doubt.kind in kinds and (metric is None or doubt.concerns(metric)):
+            found |= mask
+    return xr.DataArray(found, flag.coords, flag.dims)
+
+
+def flag_notes(flag: xr.DataArray, kinds: Sequence[DoubtKind] = tuple(DoubtKind)) -> list[str]:
+    """The doubts of a whole sweep in a few phrases, each with the number of its points."""
+    groups: dict[Doubt | DoubtKind, dict[Doubt, Array]] = {}
+    masks = doubts_of(flag)
+    for kind in kinds:
+        apart = kind in (DoubtKind.OWN, DoubtKind.INACCURATE)
+        for doubt in (each for each in masks if each.kind is kind):
+            groups.setdefault(doubt if apart else kind, {})[doubt] = masks[doubt]
+    return [
+        f"{phrases(list(group))[0]} ({np.any(list(group.values()), axis=0).sum()} of "
+        f"{flag.size} point{'s' if flag.size > 1 else ''})"
+        for group in groups.values()
+    ]

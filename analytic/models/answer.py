@@ -1,0 +1,158 @@
+"""Calling a model, and refusing an answer that could be read in two ways."""
+
+import copy
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from analytic.arrays import Array
+from analytic.errors import InputError
+from analytic.evaluation.flags import Doubt, DoubtKind
+from analytic.evaluation.metrics import AXES, METRICS, along_axis, describe
+from analytic.models.interface import Estimate, Model, is_built_in
+from analytic.network.cell import Cell
+
+_RESERVED_NAMES = {*AXES, "flag", "run", "statistic"}
+_ROUNDING = 1e-9
+_OF_CONFIRMED_TRAFFIC = {
+    *("confirmed_delivery", "confirmed_acked", "confirmed_messages", "confirmed_attempts"),
+    *("uplink_delay_s", "ack_delay_s", "ack_latency_s", "ack_latency_cdf"),
+    *("attempt_failure", "acked_messages", "acked_at_attempt", "accuracy_bound_pps"),
+}
+_OF_UNCONFIRMED_TRAFFIC = {"unconfirmed_delivery", "unconfirmed_messages"}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A model's checked answer for a cell. Arrays have one row per load."""
+
+    metrics: dict[str, Array]
+    doubts: dict[Doubt, Array]
+    """Each has one column, or one per SF, or one per entry of a metric's axis."""
+
+
+def answer(model: Model, cell: Cell) -> Answer:
+    """Evaluate a model. Raises InputError for what is no `Estimate` of these loads."""
+    metrics, doubts = _rows_of(model, cell)
+    count = len(cell.rate_pps)
+    if not is_built_in(model):
+        _refuse_ambiguous(model, cell, metrics)
+    metrics = {name: along_axis(name, rows) for name, rows in metrics.items()}
+    shares = [values for name, values in metrics.items() if describe(name).kind == "share"]
+    if shares:
+        outside = np.abs(np.hstack(shares) - 0.5) > 0.5 + _ROUNDING
+        doubts[Doubt(DoubtKind.OWN, "a share leaves [0, 1]")] = outside.any(axis=1, keepdims=True)
+    for name, values in metrics.items():
+        missing = _missing(name, values, cell).reshape(count, 1)
+        doubts[Doubt(DoubtKind.NO_VALUE, name, metrics=(name,))] = missing
+    return Answer(metrics, {doubt: mask for doubt, mask in doubts.items() if mask.any()})
+
+
+def likely_meant(name: str) -> str | None:
+    """The catalogue's metric of which a name looks like a misspelling."""
+    close = [] if name in METRICS else get_close_matches(name.lower(), METRICS, n=1, cutoff=0.85)
+    return close[0] if close else None
+
+
+def _rows_of(model: Model, cell: Cell) -> tuple[dict[str, Array], dict[Doubt, Array]]:
+    count = len(cell.rate_pps)
+    # A model may overflow in overload; what comes of it is flagged.
+    with np.errstate(all="ignore"):
+        estimate = model.evaluate(cell) if is_built_in(model) else _on_a_copy(model, cell)
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"evaluate must return an analytic.Estimate, not {type(estimate)}.")
+    for part in ("metrics", "flags"):
+        if not isinstance(getattr(estimate, part), Mapping):
+            raise InputError(f"an Estimate's {part} must be a dict of arrays, by name.")
+    metrics = {name: _metric_rows(name, each, count) for name, each in estimate.metrics.items()}
+    doubts = {Doubt(DoubtKind.OWN, reason): mask for reason, mask in estimate.flags.items()}
+    doubts |= estimate.cautions
+    return metrics, {doubt: _flag_rows(doubt.reason, mask, count) for doubt, mask in doubts.items()}
+
+
+def _on_a_copy(model: Model, cell: Cell) -> Estimate:
+    """What a model does to its cell must reach neither another model nor the simulation."""
+    own = copy.deepcopy(cell, {id(cell.scenario): cell.scenario.model_copy()})
+    estimate = model.evaluate(own)
+    for name, before in vars(cell).items():
+        if isinstance(before, np.ndarray) and not np.array_equal(before, getattr(own, name, ())):
+            warnings.warn(
+                f"{type(model).__name__} changes cell.{name}, so whatever it reads from the cell "
+                "afterwards is changed too. Work on a copy: write x = x * 2, not x *= 2.",
+                stacklevel=1,
+            )
+    return estimate
+
+
+def _refuse_ambiguous(model: Model, cell: Cell, metrics: dict[str, Array]) -> None:
+    """Six values may be one per load or one per SF. At two loads only one reading fits."""
+    count = len(cell.rate_pps)
+    if not 1 < count <= max(map(len, AXES.values())):
+        return
+    loads = np.arange(3 if count == 2 else 2) % count
+    try:
+        probed, _ = _rows_of(model, Cell(cell.scenario, cell.rate_pps[loads], cell.devices[loads]))
+    except InputError as error:
+        raise InputError(f"its shapes fit {count} load(s) only by chance: {error}") from None
+    for name, rows in metrics.items():
+        if name in probed and (rows.shape[1], probed[name].shape[1]) == (count, len(loads)):
+            raise InputError(
+                f"{name} has as many columns as there are loads. Its formula probably mixes the "
+                "shapes (n,) and (n, 1)."
+            )
+
+
+def _metric_rows(name: Any, values: Any, count: int) -> Array:
+    if not isinstance(name, str) or not re.fullmatch(r"[^/\0]+", name) or name in _RESERVED_NAMES:
+        raise InputError(
+            f"a metric cannot be called {name!r}. Use letters, digits and _, and none of "
+            f"{', '.join(sorted(_RESERVED_NAMES))}."
+        )
+    array = _numbers(name, values)
+    rows = array.reshape(-1, 1) if array.ndim < 2 else array
+    axis = describe(name).axis
+    widths = (1, len(AXES[axis])) if axis == "sf" else range(1, len(AXES[axis]) + 1)
+    if rows.ndim != 2 or rows.shape[0] not in (1, count) or rows.shape[1] not in widths:
+        raise InputError(
+            f"{name} has the shape {array.shape} for {count} load(s). Give one overall value per "
+            f"load, or a row along {axis} per load: analytic.by_sf makes that of per-SF values of "
+            "shape (n, 6), and [None] makes one row for all loads."
+        )
+    return np.broadcast_to(rows, (count, rows.shape[1]))
+
+
+def _flag_rows(reason: Any, mask: Any, count: int) -> Array:
+    if not isinstance(reason, str) or not reason.strip():
+        raise InputError(f"a flag cannot be called {reason!r}. Give the reason in words.")
+    array = _numbers(f"the flag {reason!r}", mask) != 0
+    rows = array.reshape(-1, 1) if array.ndim < 2 else array
+    if rows.ndim != 2 or rows.shape[0] not in (1, count):
+        raise InputError(
+            f"the flag {reason!r} has the shape {array.shape} for {count} load(s). Give one truth "
+            "value per load, or per load and SF: (n, 6), or (1, 6) for all loads."
+        )
+    return np.broadcast_to(rows, (count, rows.shape[1]))
+
+
+def _numbers(name: str, values: Any) -> Array:
+    try:
+        array = np.real_if_close(np.asarray(values))
+        if values is not None and array.dtype.kind in "biufO":
+            return np.where(np.ma.getmask(values), np.nan, array.astype(float))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} is no array of real numbers, but {values!r:.60}.")
+
+
+def _missing(name: str, values: Array, cell: Cell) -> Array:
+    """Infinite, or NaN although the cell has the traffic that the metric is about."""
+    absent = (name in _OF_CONFIRMED_TRAFFIC and not cell.confirmed_share.any()) or (
+        name in _OF_UNCONFIRMED_TRAFFIC and not cell.unconfirmed_share.any()
+    )
+    overall = values[:, :1] if describe(name).axis == "sf" else values
+    return np.asarray(np.isinf(values).any(axis=1) | (np.isnan(overall).all(axis=1) & (not absent)))

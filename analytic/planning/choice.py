@@ -1,0 +1,72 @@
+"""Which model a plan rests on, and what to say of its limits."""
+
+from collections.abc import Mapping, Sequence
+
+from analytic.errors import InputError
+from analytic.evaluation.flags import Doubt, DoubtKind, phrases
+from analytic.models.interface import Model
+from analytic.models.prediction import assumption_doubts, predict
+from analytic.models.registry import display_name, find_model
+from analytic.network.scenario import Scenario
+from analytic.planning.plan import ModelChoice, Quantity
+
+_CANDIDATES = (
+    "extended",
+    "magrin2022:corrected",
+    "bankov2019",
+    "elkorbi2018",
+    "sorensen2017",
+    "jung2021",
+)
+
+
+def choose_model(
+    model: ModelChoice, scenario: Scenario, quantities: list[Quantity]
+) -> tuple[str, Model]:
+    """The named model; otherwise the first that gives the quantities and whose assumptions hold."""
+    if model is not None:
+        return display_name(model), find_model(model)
+    able = {}
+    for name in _CANDIDATES:
+        prediction = predict(name, scenario, rate_pps=1e-6 * scenario.devices)
+        if all(
+            each.metric in prediction and prediction[each.metric].notnull().any()
+            for each in quantities
+        ):
+            able[name] = find_model(name)
+    if not able:
+        raise InputError(
+            f"no model predicts {', '.join(map(str, quantities))} for this scenario. Check the "
+            "name, and that the scenario has such traffic."
+        )
+    name = first_that_applies(able, scenario)
+    return name, able[name]
+
+
+def first_that_applies(models: Mapping[str, Model], scenario: Scenario) -> str:
+    """The name of the first model whose assumptions all hold. Raises InputError if none does."""
+    broken = {}
+    for name, model in models.items():
+        broken[name] = assumption_doubts(model, scenario)
+        if not broken[name]:
+            return name
+    nearest = min(broken, key=lambda name: len(broken[name]))
+    raise InputError(
+        f"no model for this goal applies to the scenario, so there is no plan. The nearest, "
+        f"{nearest}, is {phrases(broken[nearest], None)[0]}. Change those keys, or sweep "
+        f"the load with `run`. To have its answer all the same, give --model {nearest}, and "
+        "--verify it."
+    )
+
+
+def doubt_notes(name: str, doubts: Sequence[Doubt]) -> tuple[str, ...]:
+    """A plan's warnings, from the doubts about its model at the recommended point."""
+    broken = [each for each in doubts if each.kind is DoubtKind.ASSUMPTION]
+    others = phrases([each for each in doubts if each not in broken])
+    notes = [f"The model flags this point: {'; '.join(others)}."] if others else []
+    if broken:
+        notes.append(
+            f"Warning: {name} does not apply here, and its answer may be far off. It is "
+            f"{phrases(broken, None)[0]}."
+        )
+    return tuple(notes)

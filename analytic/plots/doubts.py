@@ -1,0 +1,67 @@
+"""Showing on a figure where a model is in doubt."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from analytic.arrays import Array
+from analytic.evaluation.flags import DoubtKind, doubted
+from analytic.evaluation.result import datasets_under
+from analytic.evaluation.selection import point_indices
+from analytic.plots import style
+
+FLAGGED_LABEL = "flagged by the model"
+OUTSIDE_LABEL = "outside its limits"
+_MOST_RINGS = 25
+_HEADINGS = {
+    DoubtKind.ASSUMPTION: "Outside its assumptions",
+    DoubtKind.UNVALIDATED: "Outside its validated range",
+    DoubtKind.INACCURATE: "Known to be less accurate",
+    DoubtKind.NO_VALUE: "No finite value",
+}
+
+
+def doubt_notice(
+    result: xr.DataTree,
+    metric: str,
+    at: Mapping[str, Any] | None = None,
+    only: Collection[str] | None = None,
+) -> str:
+    """A line for each kind of doubt about a metric, naming the models; empty if there is none."""
+    flags = {}
+    for name, prediction in datasets_under(result, "models").items():
+        if metric in prediction and (only is None or name in only):
+            flag = prediction["flag"]
+            fixed = {key: value for key, value in (at or {}).items() if key in flag.dims}
+            flags[name] = flag.isel(point_indices({key: flag[key].values for key in fixed}, fixed))
+    lines = []
+    for kind, heading in _HEADINGS.items():
+        masks = {name: doubted(flag, kind, metric=metric).values for name, flag in flags.items()}
+        names = [
+            name if mask.all() else f"{name} ({mask.sum()} of {mask.size} points)"
+            for name, mask in masks.items()
+            if mask.any()
+        ]
+        lines += [f"{heading}: {', '.join(names)}"] if names else []
+    return "\n".join(lines)
+
+
+def mark_doubts(ax: Axes, x: Array, y: Array, flagged: Array, outside: Array) -> None:
+    """A cross where a model doubts its own answer, and a ring where it is outside its limits."""
+    if flagged.any():
+        ax.plot(x[flagged], y[flagged], "x", color=style.GREY, markersize=5, label=FLAGGED_LABEL)
+    if outside.any():
+        ax.plot(
+            x[outside],
+            y[outside],
+            "o",
+            color=style.GREY,
+            markerfacecolor="none",
+            markeredgewidth=0.6,
+            markersize=8,
+            markevery=int(np.ceil(outside.sum() / _MOST_RINGS)),
+            label=OUTSIDE_LABEL,
+        )

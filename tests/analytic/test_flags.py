@@ -1,0 +1,126 @@
+"""A model outside its assumptions or its validated range says so, and only then."""
+
+import tomllib
+
+import pytest
+
+from analytic import Assumption, Estimate, Model, Site, predict
+from analytic.evaluation.flags import DoubtKind, doubted, doubts_of, flag_notes
+from analytic.models.extended.validation import VALIDATED_SPANS
+from tests.helpers import ROOT
+
+
+def kinds(prediction):
+    return {doubt.kind for doubt in doubts_of(prediction["flag"])}
+
+
+def test_only_the_points_that_break_an_assumption_are_flagged():
+    flag = predict("extended", gateways=[1, 19], rate_pps=[0.1, 1])["flag"]
+    assert flag.sel(gateways=1).values.tolist() == ["", ""]
+    assert set(flag.sel(gateways=19).values) == {
+        'outside its assumptions: "There is one gateway", see gateways'
+    }
+    assert doubted(flag.sel(rate_pps=1), DoubtKind.ASSUMPTION).values.tolist() == [False, True]
+
+
+def test_many_broken_assumptions_take_one_line():
+    prediction = predict("bankov2019", confirmed_fraction=0.5, gateways=2, rate_pps=[0.01, 0.1])
+    assert len(prediction.attrs["broken_assumptions"].splitlines()) >= 8
+    (note,) = flag_notes(prediction["flag"])
+    assert note.endswith("(2 of 2 points)")
+    assert len(note) < 180
+
+
+def test_a_users_reason_and_assumption_on_the_load_are_kept_apart_whatever_their_words():
+    class Mine(Model):
+        assumptions = (Assumption("Few; very few", {"devices": 1}, lambda s: s.devices < 50),)
+
+        def evaluate(self, cell):
+            return Estimate(
+                {"frame_success": 1}, {"outside its assumptions; no": cell.devices < 20}
+            )
+
+    masks = doubts_of(predict(Mine, devices=[10, 30, 90])["flag"])
+    assert {(each.kind, each.reason): mask.tolist() for each, mask in masks.items()} == {
+        (DoubtKind.OWN, "outside its assumptions; no"): [True, False, False],
+        (DoubtKind.ASSUMPTION, "Few; very few"): [False, False, True],
+    }
+
+
+CONFIRMED = {"confirmed_fraction": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "harmless", "harmful"),
+    [
+        ("extended", {"gateway_sites": [Site(0, 0)]}, {"gateway_sites": [Site(900, 0)]}),
+        ("extended", {"sub_bands": "G1"}, {"sub_bands": "G+G1"}),
+        ("extended", {"aggregated_duty_cycle": 0.1}, {"aggregated_duty_cycle": 0.001}),
+        ("extended", {"redraw_positions": True}, CONFIRMED),
+        ("extended", {"rx1_priority": "receive"}, CONFIRMED),
+        ("magrin2022", {"interference": "matrix", "sf_allocation": 9}, {"sf_allocation": "equal"}),
+        ("magrin2022", {"blocked_frames_interfere": False, "confirmed_fraction": 0}, CONFIRMED),
+        ("bankov2019", {"rx1_power_dbm": 14}, {"rx1_power_dbm": 20}),
+        (
+            "aloha",
+            {"device_sites": [Site(9, 0, confirmed=False)], "confirmed_fraction": 0},
+            {"device_sites": [Site(9, 0, confirmed=True)], "confirmed_fraction": 0},
+        ),
+    ],
+)
+def test_an_assumption_that_is_true_in_substance_raises_no_alarm(model, harmless, harmful):
+    base = "eu868" if model == "extended" else model
+
+    def broken(keys):
+        lists = {key: [value] for key, value in keys.items()}
+        return DoubtKind.ASSUMPTION in kinds(predict(model, base, **lists))
+
+    assert not broken(harmless)
+    assert broken(harmless | harmful)
+
+
+def test_the_validated_range_is_that_of_the_ready_campaign():
+    drawn = tomllib.loads((ROOT / "campaigns/extended.toml").read_text())["sample"]
+    for key, span in VALIDATED_SPANS.items():
+        values = (
+            drawn[key] if isinstance(drawn[key], list) else (drawn[key]["from"], drawn[key]["to"])
+        )
+        assert span == (min(values), max(values))
+
+
+@pytest.mark.parametrize(
+    ("key", "inside", "outside"),
+    [
+        ("devices", 5000, 5001),
+        ("rate_pps", 0.01, 0.009),
+        ("period_s", 100_000, 200_000),
+        ("radius_m", 8000, 9000),
+        ("payload_bytes", 51, 52),
+        ("channels", 3, 8),
+        ("duty_cycle", 0.01, 0.1),
+        ("repetitions", 1, 2),
+        ("interference", "matrix", "aloha"),
+    ],
+)
+def test_extended_flags_what_lies_outside_its_validated_range(key, inside, outside):
+    first, second = predict("extended", **{key: [inside, outside]})["flag"].values
+    assert (first, second.partition(":")[0]) == ("", "outside its validated range")
+
+
+def test_the_range_of_a_key_without_effect_does_not_matter():
+    assert predict("extended", max_transmissions=15)["flag"] == ""
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        {"sf_allocation": 7, "confirmed_fraction": 1, "rate_pps": 0.3},
+        {"sf_allocation": 7, "confirmed_fraction": 1, "rate_pps": 2, "duty_cycle": 0.1},
+        {"confirmed_fraction": 0.3, "rate_pps": 1, "max_transmissions": 4, "payload_bytes": 20}
+        | {"radius_m": 3000, "rx2_sf": 9},
+    ],
+)
+def test_extended_flags_the_knee_of_the_ack_capacity_and_not_a_tenth_of_that_load(cell):
+    assert DoubtKind.INACCURATE in kinds(predict("extended", **cell))
+    lighter = cell | {"rate_pps": cell["rate_pps"] / 10}
+    assert DoubtKind.INACCURATE not in kinds(predict("extended", **lighter))

@@ -1,0 +1,185 @@
+"""A user's model that misbehaves is refused or flagged, and harms nothing else."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from analytic import Assumption, Estimate, InputError, Model, by_sf, predict, preset
+from analytic.models.registry import find_model
+from tests.helpers import overall
+
+COUNTS = [1, 2, 5, 6, 7, 10]
+
+
+def model_of(evaluate, assumptions=()):
+    members = {"evaluate": lambda _, cell: evaluate(cell), "assumptions": assumptions}
+    return type("Mine", (Model,), members)
+
+
+def loads(count):
+    return np.linspace(0.1, 0.7, count)
+
+
+@pytest.mark.parametrize("count", COUNTS)
+@pytest.mark.parametrize(
+    "evaluate",
+    [
+        lambda cell: Estimate({"frame_success": np.exp(-cell.airtime_s)}),
+        lambda cell: Estimate({"frame_success": by_sf(np.exp(-cell.airtime_s), cell.sf_share)}),
+        lambda cell: Estimate({"frame_success": by_sf(np.exp(-cell.rate_pps), cell.sf_share).T}),
+        lambda cell: Estimate({"delivery_by_distance": np.linspace(1, 0, 10)}),
+        lambda cell: Estimate({"frame_success": 1}, {"slow": cell.airtime_s > 1}),
+        lambda cell: Estimate({"frame_success": 1}, {"busy": cell.overloaded.T}),
+    ],
+)
+def test_values_by_sf_are_never_taken_for_values_by_load(evaluate, count):
+    with pytest.raises(InputError, match="shape"):
+        predict(model_of(evaluate), rate_pps=loads(count))
+
+
+@pytest.mark.parametrize("metric", ["frame_success", "acked_at_attempt"])
+def test_loads_broadcast_against_loads_are_refused(metric):
+    square = model_of(lambda cell: Estimate({metric: cell.rate_pps * cell.rate_pps[:, 0]}))
+    with pytest.raises(InputError, match="shape"):
+        predict(square, rate_pps=loads(7))
+
+
+@pytest.mark.parametrize("count", COUNTS)
+def test_every_documented_shape_works_at_any_number_of_loads(count):
+    def evaluate(cell):
+        metrics = {
+            "flat": cell.rate_pps[:, 0],
+            "column": cell.rate_pps,
+            "rows": by_sf(cell.rate_pps, cell.sf_share),
+            "constant": 0.5,
+        }
+        heavy = cell.rate_pps > 0.45
+        return Estimate(metrics, {"a": heavy[:, 0], "b": heavy, "c": heavy & (cell.airtime_s > 1)})
+
+    prediction = predict(model_of(evaluate), rate_pps=loads(count))
+    for metric in ("flat", "column", "rows"):
+        assert overall(prediction, metric) == pytest.approx(loads(count))
+    assert overall(prediction, "constant").tolist() == [0.5] * count
+    assert (
+        prediction["flag"].values.tolist() == np.where(loads(count) > 0.45, "a; b; c", "").tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("returned", "said"),
+    [
+        (None, "must return an analytic.Estimate"),
+        ({"frame_success": 1}, "must return an analytic.Estimate"),
+        (Estimate([1]), "must be a dict"),
+        (Estimate({"frame_success": 1}, ["why"]), "must be a dict"),
+        (Estimate({"frame_success": None}), "real numbers"),
+        (Estimate({"frame_success": "0.5"}), "real numbers"),
+        (Estimate({"frame_success": 0.5 + 0.5j}), "real numbers"),
+        (Estimate({"frame_success": 1}, {"why": "no"}), "real numbers"),
+        (Estimate({"frame_success": 1}, {"": True}), "flag cannot be called"),
+        *[(Estimate({name: 1}), "cannot be called") for name in ("flag", "sf", "run", "a/b", 3)],
+        (Estimate({"rate_pps": 1}), "swept key"),
+    ],
+)
+def test_a_wrong_answer_is_refused_with_its_cause(returned, said):
+    with pytest.raises(InputError, match=f"Mine.*{said}"):
+        predict(model_of(lambda cell: returned), rate_pps=[0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("assumptions", "said"),
+    [
+        (Assumption("One", {"gateways": 1}), "must be a tuple"),
+        (("One gateway",), "must be a tuple"),
+        ((Assumption("One", {"gateway": 1}),), "Did you mean 'gateways'"),
+    ],
+)
+def test_malformed_assumptions_are_refused(assumptions, said):
+    with pytest.raises(InputError, match=said):
+        predict(model_of(lambda cell: Estimate({"frame_success": 1}), assumptions))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, np.ma.masked])
+def test_a_value_that_is_not_finite_is_flagged(value):
+    def evaluate(cell):
+        delay_s = np.ma.array(cell.rate_pps, copy=True)
+        delay_s[cell.rate_pps > 1] = value
+        return Estimate({"latency_s": delay_s, "confirmed_acked": np.nan})  # None is confirmed.
+
+    flags = predict(model_of(evaluate), rate_pps=[0.5, 2])["flag"].values
+    assert flags.tolist() == ["", "no finite value of latency_s"]
+
+
+def test_a_model_cannot_end_the_process():
+    with pytest.raises(InputError, match=r"exit\(3\)"):
+        predict(model_of(lambda cell: os._exit(3)))
+
+
+def test_a_misspelt_metric_is_pointed_out():
+    with pytest.warns(UserWarning, match="Did you mean 'frame_success'"):
+        predict(model_of(lambda cell: Estimate({"frame_sucess": 1})))
+
+
+def test_what_a_model_does_to_its_cell_and_folder_stays_with_it():
+    def evaluate(cell):
+        cell.airtime_s *= 2
+        cell.region.data_rate_by_sf[:] = 0
+        object.__setattr__(cell.scenario, "channels", 1)
+        os.chdir("..")
+        return Estimate({"frame_success": 1})
+
+    scenario, folder = preset(), Path.cwd()
+    before = predict("aloha", scenario)
+    with pytest.warns(UserWarning, match="changes cell.airtime_s"):
+        predict(model_of(evaluate), scenario)
+    assert predict("aloha", scenario).identical(before)
+    assert Path.cwd() == folder
+
+
+HELPED = """
+import sys
+from pathlib import Path
+from analytic import Estimate, Model
+{top}
+class M(Model):
+    def evaluate(self, cell):
+        {inside}
+        return Estimate({{"frame_success": helping.VALUE}})
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "top", "inside"),
+    [
+        ("helping.py", "import helping", ""),
+        ("helping.py", "", "import helping"),
+        ("pack/helping.py", "from pack import helping", ""),
+        (
+            "lib/helping.py",
+            "sys.path.append(str(Path(__file__).parent / 'lib'))\nimport helping",
+            "",
+        ),
+    ],
+)
+def test_each_copy_of_a_model_gets_its_own_helper_as_it_is_on_disk(file, top, inside):
+    for folder, value in (("a", 0.1), ("b", 0.2)):
+        Path(folder, file).parent.mkdir(parents=True)
+        Path(folder, file).write_text(f"VALUE = {value}")
+        Path(folder, "m.py").write_text(HELPED.format(top=top, inside=inside))
+    models = [find_model(f"{folder}/m.py:M") for folder in "ab"]
+    assert [overall(predict(each), "frame_success") for each in models] == [0.1, 0.2]
+    Path("b", file).write_text("VALUE = 0.3")
+    assert overall(predict("b/m.py:M"), "frame_success") == 0.3
+
+
+def test_a_namesake_that_the_process_imported_is_neither_used_nor_lost(monkeypatch):
+    namesake = type(sys)("helping")
+    namesake.VALUE = 0.9
+    monkeypatch.setitem(sys.modules, "helping", namesake)
+    Path("helping.py").write_text("VALUE = 0.1")
+    Path("m.py").write_text(HELPED.format(top="import helping", inside=""))
+    assert overall(predict("m.py:M"), "frame_success") == 0.1
+    assert sys.modules["helping"] is namesake
