@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 
 import numpy as np
 
 from analytic import Scenario, Site, summarise
 from analytic.arrays import Array
+from analytic.evaluation.grid import name_point
+from analytic.evaluation.metrics import describe
 from analytic.evaluation.statistics import mean_and_error, share_interval
 from analytic.network import lora
+from analytic.network.scenario import MAX_DEVICES
 from analytic.planning import Allocation, Plan
 from analytic.planning.plan import Quantity
 from harness.campaign.campaign import Campaign
@@ -20,33 +24,94 @@ from harness.tracing.dataset import read_traces
 from harness.tracing.grouping import metrics_by
 from harness.workflow import simulate_scenarios
 
+SHARE_SLACK = 0.02
+RELATIVE_SLACK = 0.05
+"""An optimum has no target, so it may fall this far short of its promise."""
+PEAK_FACTOR = 1.5
+"""A peak is held against loads that are lighter and heavier by this factor."""
+
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+
+
+class Verdict(Enum):
+    """What the runs say of a claim."""
+
+    BORNE_OUT = "Borne out"
+    UNDECIDED = "Undecided"
+    REFUTED = "Refuted"
+    UNMEASURED = "Not measured"
 
 
 @dataclass(frozen=True)
 class Verified:
-    """A promise beside its measurement and 95% interval."""
+    """A promise beside its measurement and 95% interval, and the bounds that it is held to."""
 
     name: str
     promised: float
     measured: float
     ci_low: float
     ci_high: float
+    claim: str
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+    @property
+    def verdict(self) -> Verdict:
+        """Decided only where the whole interval is on one side of a bound."""
+        if not np.isfinite(self.measured):
+            return Verdict.UNMEASURED
+        if self.ci_high < self.lowest or self.ci_low > self.highest:
+            return Verdict.REFUTED
+        if self.lowest <= self.ci_low and self.ci_high <= self.highest:
+            return Verdict.BORNE_OUT
+        return Verdict.UNDECIDED
 
 
 def verify_plan(
     campaign: Campaign, plan: Plan, folder: Path, resources: Resources, ns3: PathLike | None
 ) -> Iterator[Verified]:
-    """On the campaign's engine, with its seed and runs."""
+    """On the campaign's engine, with its seed and runs.
+
+    A target is held to its bound, and an optimum to its promise. A peak must also not be beaten by
+    a lighter or a heavier load.
+    """
     assert plan.scenario is not None
+    rivals = _rival_settings(plan)
+    scenarios = [plan.scenario, *(plan.scenario.replace(**each) for each in rivals)]
     engine = campaign.keys.engine
-    summary = summarise(
-        simulate_scenarios(campaign, [plan.scenario], engine, folder, resources, ns3)
-    )
+    summary = summarise(simulate_scenarios(campaign, scenarios, engine, folder, resources, ns3))
     for name, promised in plan.promised.items():
         quantity = Quantity.parse(name)
-        measured = quantity.of(summary)[:3, 0] if quantity.metric in summary else np.full(3, np.nan)
-        yield Verified(name, promised, *measured)
+        measured = np.full((3, len(scenarios)), np.nan)
+        if quantity.metric in summary:
+            measured = quantity.of(summary)[:3]
+        mean, low, high = measured[:, 0]
+        if targets := [each for each in plan.targets if each.quantity == quantity]:
+            claim = " and ".join(map(str, targets))
+            lowest = max((each.bound for each in targets if each.at_least), default=-np.inf)
+            highest = min((each.bound for each in targets if not each.at_least), default=np.inf)
+            yield Verified(name, promised, mean, low, high, claim, lowest, highest)
+            continue
+        is_share = describe(quantity.metric).kind == "share"
+        slack = SHARE_SLACK if is_share else RELATIVE_SLACK * abs(promised)
+        claim = f"{name} >= {promised - slack:.4g} (the promise less {slack:.2g})"
+        yield Verified(name, promised, mean, low, high, claim, lowest=promised - slack)
+        for setting, (other, other_low, other_high) in zip(rivals, measured.T[1:], strict=True):
+            there = f"{name} at {name_point(setting)}"
+            most = np.fmax(mean, high) + slack
+            claim = f"{there} <= {most:.4g} (no better than the peak)"
+            if np.isfinite(mean + other):
+                yield Verified(there, np.nan, other, other_low, other_high, claim, highest=most)
+
+
+def _rival_settings(plan: Plan) -> list[dict[str, float]]:
+    if not plan.is_peak:
+        return []
+    ((key, value),) = plan.setting.items()
+    values = [value / PEAK_FACTOR, value * PEAK_FACTOR]
+    if key == "devices":
+        values = [min(round(each), MAX_DEVICES) for each in values]
+    return [{key: each} for each in values if each != value]
 
 
 def verify_allocation(
@@ -76,7 +141,9 @@ def verify_allocation(
         low, high = share_interval(mean, error, count, created.sum())
         promised = np.nansum(allocation.loss_ratio[index] * counts) / counts.sum()
         name = f"group {index + 1}: loss_ratio ({lost.sum():.0f} lost of {created.sum():,.0f})"
-        yield Verified(name, promised, float(mean), float(low), float(high))
+        most = allocation.groups[index].max_loss_ratio
+        claim = f"group {index + 1}: loss_ratio <= {most:g}"
+        yield Verified(name, promised, float(mean), float(low), float(high), claim, highest=most)
 
 
 def _populated(

@@ -1,6 +1,7 @@
 """The command `plan`."""
 
 import json
+import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -33,13 +34,15 @@ def plan(
         bool, Option("--optimise", help="Choose SF shares, attempts and repetitions.")
     ] = False,
     model: Annotated[
-        str | None, Option(metavar="NAME", help="extended wherever it applies.")
+        str | None, Option(metavar="NAME", help="Unless given, one whose assumptions hold.")
     ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Set a scenario key. Repeatable."),
     ] = None,
-    verify: Annotated[bool, Option("--verify", help="Simulate the recommendation.")] = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Simulate it; exit 1 if that refutes it.")
+    ] = False,
     out: options.Out = None,
     runs: options.Runs = None,
     jobs: options.Jobs = None,
@@ -168,13 +171,41 @@ def _verify(
 
     resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
     with claimed(output_of(campaign, out, "-planned")) as folder:
-        rows = [
-            (
-                each.name,
-                f"{each.promised:.4g}",
-                f"{each.measured:.4g}",
-                f"{each.ci_low:.4g} to {each.ci_high:.4g}",
-            )
-            for each in check(campaign, result, folder / "verified", resources, ns3)
-        ]
+        checked = list(check(campaign, result, folder / "verified", resources, ns3))
+    rows = [
+        (
+            each.name,
+            _digits(each.promised),
+            _digits(each.measured),
+            f"{_digits(each.ci_low)} to {_digits(each.ci_high)}",
+        )
+        for each in checked
+    ]
     show_table("Simulated", ("Metric", "Promised", "Measured", "95% interval"), rows)
+    _show_verdict(checked)
+
+
+def _digits(value: float) -> str:
+    return f"{value:.4g}" if math.isfinite(value) else "-"
+
+
+def _show_verdict(checked: list["Verified"]) -> None:
+    """Exits with 1 unless the simulation bears the plan out or leaves it open."""
+    from harness.verification import Verdict
+
+    show()
+    for each in checked:
+        show(f"{each.verdict.value}: {each.claim}")
+    verdicts = {each.verdict for each in checked}
+    if Verdict.REFUTED in verdicts:
+        show("The plan is refuted by the simulation. Do not rely on it.")
+        raise Exit(1)
+    if Verdict.UNMEASURED in verdicts or not verdicts:
+        show("The plan is not verified: the simulation gives no value to hold it against.")
+        raise Exit(1)
+    if Verdict.UNDECIDED in verdicts:
+        show(
+            "These runs cannot decide. More --runs narrow the interval, which must clear the bound."
+        )
+    else:
+        show("The simulation bears the plan out.")

@@ -1,6 +1,10 @@
+import math
 import re
+from pathlib import Path
 
 import pytest
+
+from harness.verification import Verdict, Verified
 
 
 def verified(out):
@@ -38,3 +42,64 @@ def test_a_campaigns_sweep_is_set_aside_with_a_warning(cli):
         "plan", "quickstart", "--vary", "rate_pps", "--target", "confirmed_acked>=0.9"
     )
     assert (status, "The sweep of rate_pps is not used" in err) == (0, True)
+
+
+def test_a_plan_that_the_simulation_refutes_says_so_and_exits_with_1(cli):
+    cell = ["--set", "sf_allocation=7", "--set", "confirmed_fraction=1", "--set", "period_s=3600"]
+    target = ["--target", "confirmed_acked>=0.95"]
+    status, out, _ = cli("plan", "eu868", *cell, *target, "--verify", "--runs", 4)
+    assert (status, "Refuted: confirmed_acked >= 0.95" in out, "knee" in out) == (1, True, True)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        ["--model", "aloha", "--maximise", "throughput_erlang", "--set", "sf_allocation=12"],
+        ["--model", "magrin2022", "--optimise", "--set", "devices=100"],
+        ["--model", "bankov2019", "--group", "100,0.1,0.01"],
+    ],
+)
+def test_every_other_mode_can_be_refuted_too(cli, goal):
+    out_of_range = ["--set", "radius_m=30000", "--set", "duration_s=5000", "--set", "period_s=600"]
+    status, out, _ = cli("plan", "eu868", *out_of_range, *goal, "--verify", "--runs", 3)
+    assert (status, "does not apply" in out, "The plan is refuted" in out) == (1, True, True)
+
+
+def test_a_peak_is_held_against_its_neighbours(cli):
+    Path("m.py").write_text(
+        "from analytic import Estimate, Model\n"
+        "class Early(Model):\n"
+        "    def evaluate(self, cell):\n"
+        "        return Estimate({'throughput_bps': 1 - abs(cell.devices - 100) / 100})\n"
+    )
+    goal = ["--maximise", "throughput_bps", "--model", "m.py:Early", "--set", "period_s=600"]
+    status, out, _ = cli("plan", "eu868", *goal, "--verify", "--runs", 3)
+    assert (status, "Refuted: throughput_bps at devices=150" in out) == (1, True)
+
+
+def test_one_run_cannot_decide(cli):
+    goal = ["--set", "period_s=600", "--target", "unconfirmed_delivery>=0.9"]
+    status, out, _ = cli("plan", "eu868", *goal, "--verify", "--runs", 1)
+    assert (status, "cannot decide" in out) == (0, True)
+
+
+def test_no_plan_comes_from_a_model_that_does_not_apply(cli):
+    cell = ["--set", "period_s=600", "--set", "confirmed_fraction=1"]
+    status, out, err = cli("plan", "eu868", *cell, "--target", "ack_latency_s<=10", "--verify")
+    assert (status, out, "no model for this goal applies" in err) == (2, "", True)
+
+
+@pytest.mark.parametrize(
+    ("measured", "low", "high", "verdict"),
+    [
+        (0.92, 0.9, 0.94, Verdict.BORNE_OUT),
+        (0.92, 0.89, 0.94, Verdict.UNDECIDED),
+        (0.88, 0.86, 0.9, Verdict.UNDECIDED),
+        (0.88, 0.86, 0.899, Verdict.REFUTED),
+        (0.5, math.nan, math.nan, Verdict.UNDECIDED),
+        (math.nan, math.nan, math.nan, Verdict.UNMEASURED),
+    ],
+)
+def test_a_verdict_needs_the_whole_interval_on_one_side(measured, low, high, verdict):
+    assert Verified("", 0.9, measured, low, high, "", lowest=0.9).verdict is verdict
+    assert Verified("", -0.9, -measured, -high, -low, "", highest=-0.9).verdict is verdict
