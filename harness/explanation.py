@@ -18,7 +18,7 @@ from analytic.models.registry import display_name, find_model
 from harness.campaign.document import CampaignSource
 from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
-from harness.files import write_bytes, write_csv
+from harness.files import replacing_together, write_bytes, write_csv
 from harness.paths import PathLike
 from harness.results.folder import claimed
 from harness.results.tree import RESULTS_FILE
@@ -27,6 +27,7 @@ from harness.workflow import output_of, simulate_scenarios
 UNEXPLAINED = "Unexplained: error under the model's own assumptions"
 ENGINE_STEP = "The lorawan module behaves like the built-in engine"
 TOTAL = "Total error"
+_TABLE_FILE = "explain.csv"
 
 
 def explain(
@@ -156,7 +157,11 @@ def _attribution(ladder: Array, causes: list[str], metrics: list[str]) -> xr.Dat
 def _write(explanation: xr.Dataset, folder: Path) -> None:
     from harness.reporting.explanation_figure import draw_explanation  # Loads Matplotlib.
 
-    write_csv(folder / "explain.csv", explanation.to_dataframe(["metric", "cause"]).reset_index())
+    table = explanation.to_dataframe(["metric", "cause"]).reset_index()
+    if not (folder / _TABLE_FILE).exists():
+        write_csv(folder / _TABLE_FILE, table)  # Worth having even if the figure fails.
     drawing = draw_explanation(explanation)
-    write_bytes(folder / "explain.png", drawing.png)
-    write_bytes(folder / "explain.pdf", drawing.pdf)
+    with replacing_together(folder, _TABLE_FILE) as staging:
+        write_csv(staging / _TABLE_FILE, table)
+        write_bytes(staging / "explain.png", drawing.png)
+        write_bytes(staging / "explain.pdf", drawing.pdf)

@@ -1,7 +1,8 @@
 """Writing files so that a crash leaves the old one, and a spreadsheet runs no formula."""
 
 import os
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from analytic import InputError
 
 PARTIAL_SUFFIX = ".partial"
+_STAGING_FOLDER = ".staging"
 
 
 @contextmanager
@@ -26,11 +28,47 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+@contextmanager
+def replacing_together(
+    folder: Path, main_file: str, remove_stale: Callable[[Path], None] = lambda _: None
+) -> Iterator[Path]:
+    """Yields an empty folder to write in, whose files then take their places in `folder`.
+
+    Nothing there changes until all are written. Old files go before `main_file` is replaced and
+    new ones come after, so not even a kill leaves files of two results side by side.
+    `remove_stale` deletes the old files that may get no successor. The caller holds the lock.
+    """
+    staging = folder / _STAGING_FOLDER
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir()
+
+    def move_in() -> None:
+        staged = sorted(path for path in staging.rglob("*") if path.is_file())
+        targets = {path: folder / path.relative_to(staging) for path in staged}
+        for target in targets.values():
+            _make_room(target)
+        if targets.pop(staging / main_file, None):
+            remove_stale(folder)
+            for target in targets.values():
+                target.unlink(missing_ok=True)
+            (staging / main_file).replace(folder / main_file)
+        for path, target in targets.items():
+            shutil.move(path, target)
+
+    try:
+        yield staging
+        try:
+            move_in()
+        except KeyboardInterrupt:
+            move_in()  # It goes on from where it was, and only renames.
+            raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     """Write a file atomically, making its folder if need be."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file.")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    _make_room(path)
     with replacing(path) as partial:
         partial.write_bytes(content)
 
@@ -62,6 +100,12 @@ def check_format(found: object, newest: int, source: Path) -> None:
             f"{source} has format version {found}, and this release reads up to version {newest}. "
             "Upgrade lorawan-harness."
         )
+
+
+def _make_room(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _is_formula(cell: Any) -> bool:

@@ -20,13 +20,20 @@ from harness.execution.limits import check_limits
 from harness.execution.replication import Replicator, Simulated
 from harness.execution.simulator import Resources
 from harness.execution.store import SEM_FOLDER
+from harness.files import replacing_together
 from harness.paths import PathLike
-from harness.reporting.page import remove_report, write_report
+from harness.reporting.page import REPORT_FILE, remove_report, write_report
 from harness.results.assembly import assemble, predict_models
 from harness.results.folder import check_ours, claimed, default_output
+from harness.results.replacement import (
+    index_kept_with_result,
+    only_loses,
+    replacing_result,
+    superseding,
+)
 from harness.results.summary import write_summaries
 from harness.results.tolerance import check_applicable
-from harness.results.tree import save
+from harness.results.tree import RESULTS_FILE, save
 
 
 def run(
@@ -43,8 +50,9 @@ def run(
     """Simulate what `out` still lacks, evaluate the models, and store and return the result.
 
     `campaign` is a path, the name of a ready campaign, or a dict laid out like the file. If runs
-    fail, the others are stored and SimulationError is raised. A breached tolerance raises nothing:
-    see the variable `breach` under `/errors`.
+    fail, the others are stored and SimulationError is raised. If all fail, a result that `out`
+    holds already is kept. A breached tolerance raises nothing: see the variable `breach` under
+    `/errors`.
     """
     loaded = load_campaign(campaign, ns3, runs=runs, engine=engine)
     resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
@@ -72,14 +80,17 @@ def run_campaign(
     campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None, report: bool
 ) -> tuple[xr.DataTree, Simulated]:
     """Everything that can be refused is tried before the first run."""
-    replicator, predictions = _prepare(campaign, ns3)
-    program = campaign_program(campaign, ns3, replicator.setups[0])
-    with claimed(output) as folder:
-        simulated = replicator.simulate(program, folder, resources)
-        for warning in simulated.warnings:
-            warn(warning)
-        tree = assemble(campaign, predictions, simulated, program)
-        store_result(tree, folder, report)
+    with superseding(output):
+        replicator, predictions = _prepare(campaign, ns3)
+        program = campaign_program(campaign, ns3, replicator.setups[0])
+        with claimed(output) as folder, index_kept_with_result(folder):
+            simulated = replicator.simulate(program, folder, resources)
+            for warning in simulated.warnings:
+                warn(warning)
+            if simulated.failures and only_loses(simulated.run_ids, folder):
+                simulated.raise_failures()
+            tree = assemble(campaign, predictions, simulated, program)
+            store_result(tree, folder, report)
     return tree, simulated
 
 
@@ -103,9 +114,10 @@ def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataT
             f"{output} holds a simulation, which predictions alone would replace. Choose another "
             "--out, or use `run`, which reuses its runs."
         )
-    tree = assemble(campaign, predict_models(campaign))
-    with claimed(output) as folder:
-        store_result(tree, folder, report)
+    with superseding(output):
+        tree = assemble(campaign, predict_models(campaign))
+        with claimed(output) as folder:
+            store_result(tree, folder, report)
     return tree
 
 
@@ -132,12 +144,19 @@ def simulate_scenarios(
 
 
 def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
-    """Write results.nc, the tables and, if wanted, the report."""
-    remove_report(folder)
-    save(tree, folder)
-    write_summaries(tree, folder)
-    if report:
-        write_report(tree, folder)
+    """Write results.nc, the tables and, if wanted, the report: all of them, or none.
+
+    Only a folder's first result is stored even if its report cannot be drawn.
+    """
+    first = not (folder / RESULTS_FILE).exists()
+    with replacing_result(folder, remove_report) as staging:
+        save(tree, staging)
+        write_summaries(tree, staging)
+        if report and not first:
+            write_report(tree, staging)
+    if report and first:
+        with replacing_together(folder, REPORT_FILE) as staging:
+            write_report(tree, staging)
 
 
 def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Replicator, dict[str, xr.Dataset]]:

@@ -53,7 +53,9 @@ def claimed(folder: Path) -> Iterator[Path]:
             f"another lorawan-harness is working in {folder}. Wait for it, or choose another --out."
         ) from None
     try:
-        write_text(folder / MARKER_FILE, json.dumps({"format": FOLDER_FORMAT}) + "\n")
+        marker, text = folder / MARKER_FILE, json.dumps({"format": FOLDER_FORMAT}) + "\n"
+        if not marker.exists() or marker.read_bytes() != text.encode():  # The disk may be full.
+            write_text(marker, text)
         yield folder.resolve()
     finally:
         lock.release()

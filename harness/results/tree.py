@@ -7,11 +7,14 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.settings import plain
+from harness.errors import warn
 from harness.files import check_format, write_bytes
 from harness.paths import PathLike
 
 RESULTS_FILE = "results.nc"
 RESULTS_FORMAT = 1
+UNFINISHED_FILE = ".unfinished"
+"""Lies beside a result from when a command sets out to replace it until one has. It is empty."""
 
 
 def save(tree: xr.DataTree, folder: Path) -> None:
@@ -20,7 +23,24 @@ def save(tree: xr.DataTree, folder: Path) -> None:
 
 
 def load(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.DataTree:
-    """The results in an output folder, read into memory; `nodes` limits them to some."""
+    """The results in an output folder, read into memory; `nodes` limits them to some.
+
+    Warns if a later command set out to replace them and did not finish.
+    """
+    tree = read_result(directory, nodes)
+    path = Path(directory)
+    folder = path.parent if path.name == RESULTS_FILE and path.is_file() else path
+    if (folder / UNFINISHED_FILE).exists():
+        warn(
+            f"The latest campaign in {folder} failed or has not finished. This is the earlier "
+            f'result, "{tree.attrs.get("title", "")}" of {tree.attrs.get("created", "")}. Run '
+            f"the campaign again, or delete {folder / UNFINISHED_FILE} to go on with this one."
+        )
+    return tree
+
+
+def read_result(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.DataTree:
+    """As `load`, whatever has happened in the folder since."""
     path = Path(directory)
     path = path if path.is_file() else path / RESULTS_FILE
     if not path.is_file():
