@@ -1,10 +1,14 @@
 """The `lorawan-harness` command, and how failures become exit statuses."""
 
 import errno
+import os
+import select
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -62,10 +66,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. What the user can mend is one message, never a traceback."""
-    # A batch system's SIGTERM gets the same orderly stop as Ctrl-C.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
+        with _orderly_stops(), warnings.catch_warnings():
             warnings.simplefilter("default", HarnessWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             warnings.showwarning = _show_warning
@@ -78,8 +80,32 @@ def main(arguments: list[str] | None = None) -> None:
         status, message = _explain(error)
         note(f"Error: {message}")
         sys.exit(status)
+
+
+@contextmanager
+def _orderly_stops() -> Iterator[None]:
+    """A batch system's SIGTERM and a closed terminal's SIGHUP stop the work as Ctrl-C does."""
+    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
+        previous[signal.SIGHUP] = signal.signal(signal.SIGHUP, _hang_up)
+    try:
+        yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _hang_up(*_: object) -> None:
+    # Both the shell and the kernel send it, and the second must not cut the stop short.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    # Nor may the error from writing to a terminal that is gone.
+    outputs = select.poll()
+    for descriptor in (1, 2):
+        outputs.register(descriptor, select.POLLHUP | select.POLLERR)
+    with Path(os.devnull).open("wb") as nowhere:
+        for descriptor, _events in outputs.poll(0):
+            os.dup2(nowhere.fileno(), descriptor)
+    raise KeyboardInterrupt
 
 
 def _explain(error: Exception) -> tuple[int, str]:

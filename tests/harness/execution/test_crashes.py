@@ -1,24 +1,26 @@
 """Whatever happens to a campaign, running it again gives the undisturbed numbers."""
 
 import json
-import multiprocessing
 import os
+import pty
 import random
 import resource
 import shutil
 import signal
 import subprocess
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
 
 import harness
-from harness.cli.app import main
-from tests.helpers import ROOT, SMALL_TOML, same_numbers, stored_runs
+from tests.harness.execution.processes import command_in_child, processes_working_in, wait_for
+from tests.helpers import SMALL_TOML, same_numbers, stored_runs
 
 TOML = SMALL_TOML.replace("runs = 3", "runs = 6").replace("duration_s = 600", "duration_s = 4000")
 RUNS = 12
+ENDLESS = TOML.replace("runs = 6", "runs = 500")
 
 
 @pytest.fixture(scope="module")
@@ -30,38 +32,15 @@ def undisturbed(tmp_path_factory):
 
 
 @pytest.fixture
-def start(monkeypatch):
-    """Starts the command in a process of its own, forked from one that has its imports done."""
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["harness.workflow", "harness.execution.runners", "h5netcdf"])
+def start():
+    with ExitStack() as children:
 
-    def launch(text=TOML):
-        Path("c.toml").write_text(text)
-        process = context.Process(
-            target=main, args=(["run", "c.toml", "--out", "out", "--jobs", "2", "--no-report"],)
-        )
-        process.start()
-        return process
+        def launch(text=TOML, **options):
+            Path("c.toml").write_text(text)
+            arguments = ["run", "c.toml", "--out", "out", "--jobs", "2", "--no-report"]
+            return children.enter_context(command_in_child(arguments, **options))
 
-    return launch
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
-
-
-def processes_working_in(folder):
-    found = []
-    for link in Path("/proc").glob("[0-9]*/cwd"):
-        try:
-            found += [link] * str(link.readlink()).startswith(str(Path(folder).resolve()))
-        except OSError:
-            continue
-    return found
+        yield launch
 
 
 def assert_resumes(undisturbed, redone=None):
@@ -88,9 +67,9 @@ def test_sigkill_at_any_instant_loses_no_finished_run(undisturbed, start, seed):
     assert_resumes(undisturbed)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_ctrl_c_stops_at_once_and_resumes(undisturbed, start, stop):
-    process = start(TOML.replace("runs = 6", "runs = 500"))
+    process = start(ENDLESS)
     wait_for(lambda: len(stored_runs("out")) >= 3)
     os.kill(process.pid, stop)
     process.join(20)
@@ -98,6 +77,35 @@ def test_ctrl_c_stops_at_once_and_resumes(undisturbed, start, stop):
     assert len(json.loads(Path("out/sem/sem.json").read_text())["results"]) >= 2
     assert not Path("out/failed").exists()
     assert_resumes(undisturbed)
+
+
+def test_a_closed_terminal_stops_the_work_in_order(start):
+    window, terminal = pty.openpty()
+    process = start(ENDLESS, terminal=os.ttyname(terminal))
+    os.set_blocking(window, False)
+
+    def has_begun():
+        with suppress(BlockingIOError):
+            os.read(window, 65536)
+        return len(stored_runs("out")) >= 3
+
+    try:
+        wait_for(has_begun)
+    finally:
+        os.close(terminal)
+        os.close(window)
+    process.join(20)
+    assert process.exitcode == 130
+    assert len(json.loads(Path("out/sem/sem.json").read_text())["results"]) >= 2
+
+
+def test_under_nohup_a_hangup_changes_nothing(undisturbed, start):
+    process = start(nohup=True)
+    wait_for(lambda: stored_runs("out"))
+    os.kill(process.pid, signal.SIGHUP)
+    process.join(60)
+    assert process.exitcode == 0
+    assert same_numbers(harness.load("out"), harness.load(undisturbed))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
