@@ -12,8 +12,8 @@ from harness.console import note, progress_bar
 from harness.engines.program import Program
 from harness.engines.setup import Setup
 from harness.errors import warn
-from harness.execution.job import Job, Record
-from harness.execution.store import RunStore
+from harness.execution.job import RECORD_FILE, Job, Record
+from harness.execution.store import RunStore, run_folder
 
 if TYPE_CHECKING:
     from harness.execution.runners import LocalRunner
@@ -51,6 +51,7 @@ class Simulator:
         """By job id: the cause, and the script that repeats the run."""
         self._done: dict[str, tuple[Job, Record]] = {}
         self._manager: Any = None
+        self._counted_unused = False
 
     def __enter__(self) -> Self:
         self.store.prepare()
@@ -73,7 +74,12 @@ class Simulator:
                 self._done[job.id] = job, record
             else:
                 missing.append(job)
-        announce(len(jobs), [(job.setup, job.keep_traces) for job in missing], self.resources)
+        unused = 0
+        if missing and not self._counted_unused:
+            unused = count_unused(self.program, jobs, self.store.output)
+            self._counted_unused = True
+        to_do = [(job.setup, job.keep_traces) for job in missing]
+        announce(len(jobs), to_do, self.resources, unused)
         _warn_of_disk(missing, self.store.output)
         if self._manager is None:
             defaults = jobs[0].setup.arguments
@@ -117,7 +123,22 @@ class Simulator:
         return DaskRunner(self.program, self.store, self.resources.scheduler, timeout_s)
 
 
-def announce(total: int, missing: Sequence[tuple[Setup, bool]], resources: Resources) -> None:
+def count_unused(program: Program, jobs: Sequence[Job], output: Path) -> int:
+    """The finished runs in a folder that belong to none of these jobs' points."""
+    stored = {path.parent.name for path in run_folder(output, "").glob(f"*/{RECORD_FILE}")}
+    stored -= {job.id for job in jobs}
+    # A point's later runs are its own still: a precision may come to need them.
+    for last in {job.setup.fingerprint: job for job in jobs}.values():
+        rng_run = last.rng_run + 1
+        while (later := Job.of(program, last.setup, 0, rng_run, False).id) in stored:
+            stored.remove(later)
+            rng_run += 1
+    return len(stored)
+
+
+def announce(
+    total: int, missing: Sequence[tuple[Setup, bool]], resources: Resources, unused: int = 0
+) -> None:
     """Say how many runs there are to do, and roughly what they will take."""
     text = f"{total:,} runs: {total - len(missing):,} done, {len(missing):,} to do."
     seconds = sum(setup.seconds for setup, _ in missing)
@@ -128,6 +149,11 @@ def announce(total: int, missing: Sequence[tuple[Setup, bool]], resources: Resou
         text += f"{_size(disk)} of disk."
     elif missing:
         text += " There is no estimate of time or disk for your own program."
+    if missing and unused:
+        text += (
+            f" The folder holds {unused:,} finished run(s) made with other settings or by another "
+            "version of the program (such as an earlier release's), which are kept but not used."
+        )
     note(text)
 
 

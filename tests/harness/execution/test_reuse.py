@@ -56,6 +56,23 @@ def test_a_changed_scenario_or_device_file_reuses_nothing():
     assert len(json.loads(Path("out/sem/sem.json").read_text())["results"]) == 1
 
 
+def test_finished_runs_that_are_not_used_are_announced(cli):
+    def announced(program, *options):
+        Path("p.sh").write_text(f"#!/bin/sh\n{program}\n")
+        return cli("run", "c.toml", "--no-report", *options).err
+
+    Path("p.sh").touch(0o755)
+    Path("m.py").write_text("def f(run): return {'value': float(run.stdout)}")
+    campaign = 'runs = 3\n[program]\nexecutable = "p.sh"\nmetrics = "m.py:f"\n[sweep]\n'
+    Path("c.toml").write_text(campaign + "n = [1]")
+    assert "not used" not in announced("echo 1")
+    Path("c.toml").write_text(campaign + "n = [1, 2]")
+    assert "not used" not in announced("echo 1", "--runs", 2)  # The third is this point's still.
+    assert "The folder holds 5 finished run(s) made with other" in announced("echo 2")
+    assert "not used" not in announced("echo 2")  # There is nothing to do.
+    assert len(stored_runs("results/c")) == 11
+
+
 def test_ns3s_own_variables_do_not_change_a_run(monkeypatch):
     usual = run(small_campaign(), "usual")
     monkeypatch.setenv("NS_GLOBAL_VALUE", "RngSeed=7")
