@@ -13,6 +13,8 @@ from harness.errors import SimulationError
 
 SYSTEM_PREFIXES = (Path("/usr/local"), Path("/usr"))
 INSTALL_HINT = "On Debian or Ubuntu: sudo apt-get install libns3-dev"
+LOGGING_SYMBOL = b"LogComponent13GetLevelLabel"
+"""A function of the core that only code compiled with NS_LOG calls."""
 
 _CORE_LIBRARY = re.compile(
     r"(libns3(?:\.([\d.]+)|-(dev))?-)(core|monolib)((?:-(\w+))?\.(?:so|dylib))"
@@ -36,10 +38,9 @@ class Ns3:
     def logs(self) -> bool:
         """Whether its modules were built with NS_LOG, which any profile can be told to."""
         network = self.libraries.get("network")
-        # Only code that logs calls this function of the core.
-        apart = network is not None and network != self.libraries.get("core")
-        calls = network is not None and apart and b"LogGetTimePrinter" in network.read_bytes()
-        return calls or self.profile in ("debug", "default")
+        if network is None or network == self.libraries.get("core"):
+            return self.profile in ("debug", "default")
+        return LOGGING_SYMBOL in network.read_bytes()
 
     def __str__(self) -> str:
         return f"ns-{self.version}{f' ({self.profile})' if self.profile else ''} in {self.root}"

@@ -9,6 +9,7 @@ from harness.campaign.campaign import Campaign
 from harness.campaign.schema import ProgramKeys
 from harness.engines.command_line import listed_arguments, refuses
 from harness.engines.input_search import existing_path, listed_inputs, named_paths
+from harness.engines.ns3 import LOGGING_SYMBOL
 from harness.engines.program import HIDDEN_VARIABLES, Program
 from harness.engines.setup import Argument, Setup
 from harness.engines.sources import SOURCE_SUFFIXES, foreign_log_components
@@ -136,8 +137,7 @@ def _silent_logs(program: Program, keys: ProgramKeys) -> Iterator[str]:
             )
         return
     binary = program.executable.read_bytes()
-    # Code that was compiled with logging writes to std::clog.
-    if (keys.log or b"LogComponentEnable" in binary) and b"_ZSt4clog" not in binary:
+    if (keys.log or b"LogComponentEnable" in binary) and LOGGING_SYMBOL not in binary:
         yield (
             f"{program.name} and its ns-3 are built without logging, so NS_LOG prints nothing. "
             f"{mend} Or give its source, which is then compiled with logging."

@@ -1,11 +1,9 @@
 """A user's function that turns one run's output into metrics."""
 
 import numbers
-import os
 import re
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import chdir, contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,11 +13,12 @@ import numpy as np
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.metrics import AXES, along_axis, describe
-from analytic.models.user_code import describe_failure, load_object
+from analytic.models.user_code import guarded, load_object
 from analytic.network.lora import SF_COUNT
 from harness.tracing.steady_state import TIMELINE
 
 _ROUNDING = 1e-9
+_MEND = "It must return a dict of numbers. The runs are kept, so mend it and run again."
 
 
 @dataclass(frozen=True)
@@ -46,13 +45,7 @@ MetricsFunction: TypeAlias = Callable[[RunOutput], Mapping[str, Any]]
 
 def load_function(reference: str, base: Path) -> MetricsFunction:
     """From `file.py:function`."""
-    try:
-        with _contained():
-            function: MetricsFunction = load_object(reference, base)
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:
-        raise InputError(f"metrics = {reference!r} cannot be loaded: {_told(error)}") from error
+    function: MetricsFunction = load_object(reference, base)
     if not callable(function):
         raise InputError(f"metrics = {reference!r} is not a function. Name one that takes a run.")
     return function
@@ -61,22 +54,17 @@ def load_function(reference: str, base: Path) -> MetricsFunction:
 def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Array]:
     """Call it, and bring each metric to the length of its axis."""
     try:
-        with _contained():
+        with guarded(f"the metrics function failed on {output.folder}", function):
             returned = function(output)
             items = list(returned.items()) if hasattr(returned, "items") else None
             arrays = [(name, value, np.asarray(value)) for name, value in items or ()]
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:
+    except InputError as error:
         raise InputError(
-            f"the metrics function failed on {output.folder}: {_told(error)}. "
-            f"{_where_it_printed(output)}It must return a dict of numbers. The runs are kept, so "
-            "mend it and run again."
-        ) from error
+            f"{str(error).rstrip('.')}. {_where_it_printed(output)}{_MEND}"
+        ) from error.__cause__
     if items is None:
         raise InputError(
-            f"the metrics function returned {reprlib.repr(returned)} for {output.folder}. It must "
-            "return a dict of numbers. The runs are kept, so mend it and run again."
+            f"the metrics function returned {reprlib.repr(returned)} for {output.folder}. {_MEND}"
         )
     metrics = {}
     reserved = (*AXES, "run", "statistic", TIMELINE, *output.arguments)
@@ -122,30 +110,6 @@ def _fault_of(name: str, array: Array) -> str | None:
     if describe(name).kind == "count" and (values < 0).any():
         return "It is a count, and cannot be negative."
     return None
-
-
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Keep the user's code from ending this process unnoticed, or from moving it elsewhere."""
-    exit_now, process = os._exit, os.getpid()
-
-    def refuse(status: int) -> Any:
-        if os.getpid() == process:
-            raise SystemExit(status)
-        exit_now(status)
-
-    os._exit = refuse
-    try:
-        with chdir(Path.cwd()):
-            yield
-    finally:
-        os._exit = exit_now
-
-
-def _told(error: BaseException) -> str:
-    if isinstance(error, Exception):
-        return describe_failure(error)
-    return f"it raised {error!r}, as if to end the program"
 
 
 def _where_it_printed(output: RunOutput) -> str:

@@ -130,7 +130,13 @@ def test_only_values_that_the_program_cuts_short_are_warned_of():
 def test_results_can_be_printed_through_the_log(habit, log):
     simulation, told = run({"habit": habit or "none"}, "logged", {"log": log}, runs=1)
     assert statistic(simulation, "mean", "heads") == 50
-    assert ("without logging" in told and "none from RngStream" in told) == (not find_ns3().logs)
+    assert "Coin" not in told
+
+
+def test_a_component_of_ns3_either_logs_or_is_said_not_to():
+    _, told = run(program={"log": "RandomVariableStream=function"}, runs=1)
+    logged = next(Path("out").glob("sem/data/*/stderr")).read_text()
+    assert bool(logged) != ("none from RngStream, RandomVariableStream" in told)
 
 
 def test_ns_log_in_the_environment_is_not_dropped_in_silence(monkeypatch):

@@ -110,8 +110,8 @@ def test_a_full_disk_is_named_although_the_program_could_not_say_so(cli, monkeyp
 @pytest.mark.parametrize(
     ("body", "told"),
     [
-        ("sys.exit(0)", "SystemExit|sys.exit"),
-        ("os._exit(0)", "SystemExit|sys.exit"),
+        ("sys.exit(0)", "called sys.exit"),
+        ("os._exit(0)", "called sys.exit"),
         ("raise GeneratorExit", "GeneratorExit"),
         ("return None", "returned None"),
         ("return [1]", r"returned \[1\]"),
