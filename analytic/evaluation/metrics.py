@@ -56,8 +56,8 @@ def _share(name: str, label: str, meaning: str, trials: str = "", axis: str = "s
     return Metric(name, label, meaning, kind="share", trials=trials, axis=axis)
 
 
-def _count(name: str, meaning: str) -> Metric:
-    return Metric(name, name.replace("_", " ").capitalize(), meaning, kind="count")
+def _count(name: str, meaning: str, axis: str = "sf") -> Metric:
+    return Metric(name, name.replace("_", " ").capitalize(), meaning, kind="count", axis=axis)
 
 
 _METRICS = [
@@ -203,14 +203,16 @@ _METRICS = [
         "sub_band_loss",
         "Frames lost in sub-band",
         "Share of a sub-band's uplink frames that no gateway decoded.",
-        axis="sub_band",
+        "sub_band_frames",
+        "sub_band",
     ),
     _share(
         "delivery_by_distance",
         "Messages delivered",
         "Share of messages delivered, in ten rings of equal width out to radius_m from the "
         "nearest gateway.",
-        axis="distance_fraction",
+        "ring_messages",
+        "distance_fraction",
     ),
     Metric(
         "option_throughput",
@@ -220,7 +222,12 @@ _METRICS = [
         "erlang",
         axis="option",
     ),
-    _share("option_loss", "Frames lost", "Share of frames lost, per option.", axis="option"),
+    _share(
+        "option_loss", "Frames lost", "Share of frames lost, per option.", "option_frames", "option"
+    ),
+    _count("sub_band_frames", "Uplink frames sent in each sub-band.", "sub_band"),
+    _count("ring_messages", "Messages created in each ring.", "distance_fraction"),
+    _count("option_frames", "Uplink frames sent with each option.", "option"),
     Metric(
         "device_capacity_pps",
         "Device capacity",
@@ -235,7 +242,25 @@ _METRICS = [
     ),
 ]
 
-METRICS = {metric.name: metric for metric in _METRICS}
+LEAST_SPREAD = Metric(
+    "least_spread",
+    "Least spread",
+    "The deviation between runs that the scenario implies for each of the other metrics. It "
+    "serves the intervals, and is left out of summaries.",
+    axis="metric_entry",
+)
+
+
+def entry_labels(metric: str, entries: Array) -> list[str]:
+    """The labels along `metric_entry` of some entries of a metric's own axis."""
+    return [f"{metric} {entry}" for entry in entries.tolist()]
+
+
+AXES[LEAST_SPREAD.axis] = np.array(
+    [label for each in _METRICS for label in entry_labels(each.name, AXES[each.axis])]
+)
+
+METRICS = {metric.name: metric for metric in (*_METRICS, LEAST_SPREAD)}
 
 LOSS_CAUSES = ("lost_interference", "lost_no_demodulator", "lost_gateway_tx", "lost_sensitivity")
 DELIVERY_SHARES = ("unconfirmed_delivery", "confirmed_delivery", "confirmed_acked")

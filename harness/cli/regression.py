@@ -68,7 +68,9 @@ def _present(findings: "Findings", markdown: Path | None, junit: Path | None) ->
     from harness.regression.findings import HEADER
 
     if rows := findings.rows():
-        show_table(findings.title, HEADER, rows)
+        # A line for each part, so that folding does not tear a value from its interval.
+        lined = [(*row[:-1], row[-1].replace("; ", ";\n")) for row in rows]
+        show_table(findings.title, HEADER, lined)
         show()
     show("\n".join([findings.verdict, *findings.notes]))
     if markdown is not None:

@@ -35,8 +35,8 @@ class Findings:
 
     @property
     def passed(self) -> bool:
-        """Whether nothing differs and nothing is undecided."""
-        return all(item.passed for item in self.items)
+        """Whether something was compared, nothing differs and nothing is undecided."""
+        return bool(self.items) and all(item.passed for item in self.items)
 
     @property
     def failures(self) -> tuple[Finding, ...]:
@@ -46,6 +46,8 @@ class Findings:
     @property
     def verdict(self) -> str:
         """The outcome in one line."""
+        if not self.items:
+            return "FAILED: nothing was compared."
         differs = sum(item.status == "differs" for item in self.items)
         counts = {"{} differ": differs, "too few runs to tell for {}": len(self.failures) - differs}
         parts = [text.format(count) for text, count in counts.items() if count]
@@ -75,6 +77,8 @@ class Findings:
             )
             if not item.passed:
                 ElementTree.SubElement(case, "failure", type=item.status, message=item.detail)
+            if item.detail:
+                ElementTree.SubElement(case, "system-out").text = item.detail
         ElementTree.indent(suites)
         text = _NOT_XML.sub("", ElementTree.tostring(suites, encoding="unicode"))
         return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'

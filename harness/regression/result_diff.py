@@ -1,16 +1,27 @@
 """`diff`: which metrics differ between two results, beyond noise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import xarray as xr
 
 from analytic import InputError, summarise
+from analytic.arrays import ratio
 from analytic.errors import unknown_name
-from analytic.evaluation.result import simulation_of, swept_keys
+from analytic.evaluation.metrics import LEAST_SPREAD
+from analytic.evaluation.result import lines_of, simulation_of, swept_keys
+from analytic.evaluation.statistics import NORMAL_QUANTILE, least_spread_of, needed_for, trials_of
 from harness.paths import PathLike
-from harness.regression.findings import Findings
+from harness.regression.findings import Finding, Findings
 from harness.regression.significance import Contrast, Sizes, default_metrics, judge
 from harness.results.tree import load
+
+FEWEST_MESSAGES = 100
+"""At a point, in all its runs. Fewer may all miss a loss of several percent, and so agree."""
+
+_UNSEEN_TRIALS = -np.log(0.025)
+"""The upper 95% limit of an expected count, where none was seen."""
+_SIDES = ("first", "second")
 
 
 def diff(
@@ -26,52 +37,120 @@ def diff(
 
     A difference counts if it is significant after correction for the number of comparisons, and
     over `size` for a share or `relative_size` for anything else. Runs are paired if the seeds are
-    the same.
+    the same. Each finding shows both values, their difference and the runs that decide it.
     """
     sizes = Sizes(size, relative_size)
-    first, second = _simulation(before), _simulation(after)
+    trees = [each if isinstance(each, xr.DataTree) else load(each) for each in (before, after)]
+    first, second = _simulation(trees[0], _name(before)), _simulation(trees[1], _name(after))
     if set(swept_keys(first)) != set(swept_keys(second)):
         raise InputError(
             f"the results sweep different keys, {swept_keys(first)} and {swept_keys(second)}. "
             "Compare results of the same sweep."
         )
-    common = [str(name) for name in first if name in second]
+    names = [[str(name) for name in each if name != LEAST_SPREAD.name] for each in (first, second)]
+    common = [name for name in names[0] if name in names[1]]
     for name in metrics:
         if name not in common:
             raise unknown_name("metric of both results", name, common)
     paired = "seed" in first.attrs and first.attrs["seed"] == second.attrs.get("seed")
-    if not paired:
-        first, second = summarise(first), summarise(second)
-    ours, theirs = xr.align(first, second, join="inner")
+    unshared = [LEAST_SPREAD.axis, *([] if paired else ["run"])]
+    ours, theirs = xr.align(first, second, join="inner", exclude=unshared)
     if 0 in ours.sizes.values():
         raise InputError("the results share no point. Compare results of the same sweep.")
 
-    contrasts = {}
-    for name in metrics or default_metrics(common):
-        pair = ours[name].transpose("run" if paired else "statistic", ...), theirs[name]
-        pair = pair[0], pair[1].transpose(*pair[0].dims)
-        if "sf" in pair[0].dims and not per_sf:
-            pair = pair[0].sel(sf="all", drop=True), pair[1].sel(sf="all", drop=True)
-        contrasts[name] = (Contrast.paired if paired else Contrast.independent)(*pair)
+    contrasts = {
+        name: contrast_of(ours, theirs, name, paired=paired, per_sf=per_sf)
+        for name in metrics or default_metrics(common)
+    }
     findings = judge(contrasts, sizes)
     if not findings:
         raise InputError("the results share no metric that has values. Compare like with like.")
+    judged = {finding.metric for finding in findings}
+    findings += [
+        Finding("simulation", name, "undecided", "neither result has a value")
+        for name in dict.fromkeys(metrics)
+        if name not in judged
+    ]
+    for side, tree, simulation in zip(_SIDES, trees, (ours, theirs), strict=True):
+        findings += _shortfalls(side, tree, simulation)
+
     notes = [
         "Runs are paired by seed." if paired else "The seeds differ, so runs are not paired.",
-        f"A difference counts above {size:g} for shares and {relative_size:.0%} otherwise.",
+        f"A difference counts above {size:g} for shares and {100 * relative_size:g}% otherwise. "
+        "Intervals are 95%.",
     ]
+    if paired and first.sizes["run"] != second.sizes["run"]:
+        notes.append(f"Only the {ours.sizes['run']} run(s) that both results have are compared.")
+    for side, own in zip(_SIDES, names, strict=True):
+        if not metrics and (alone := [n for n in default_metrics(own) if n not in common]):
+            notes.append(f"Only the {side} result has {', '.join(alone)}: not compared.")
     for key in swept_keys(ours):
         if ours.sizes[key] < max(first.sizes[key], second.sizes[key]):
             notes.append(f"Only the {ours.sizes[key]} shared value(s) of {key} are compared.")
     return Findings(f"{_name(before)} against {_name(after)}", tuple(findings), tuple(notes))
 
 
-def _simulation(result: PathLike | xr.DataTree) -> xr.Dataset:
-    simulation = simulation_of(result if isinstance(result, xr.DataTree) else load(result))
+def contrast_of(
+    before: xr.Dataset, after: xr.Dataset, metric: str, *, paired: bool, per_sf: bool
+) -> Contrast:
+    """One metric of two simulations that have the same points."""
+    dims = [dim for dim in before[metric].dims if dim != "run"]
+    sides = [
+        each[needed_for(each, metric)].transpose("run", *dims, ...) for each in (before, after)
+    ]
+    if "sf" in dims and not per_sf:
+        sides = [each.sel(sf="all") for each in sides]
+    first, second = (summarise(each)[metric] for each in sides)
+    if not paired:
+        return Contrast.independent(first, second)
+    with np.errstate(invalid="ignore"):  # Infinite values count as missing.
+        changes = sides[1][metric].values - sides[0][metric].values
+    runs = np.isfinite(changes).sum(axis=0)
+    # Pairs cannot cancel a spread that only one side has, though a few runs may not show it.
+    spreads = [least_spread_of(each, metric) for each in sides]
+    known = all(LEAST_SPREAD.name in each for each in sides)
+    least_error = ratio(np.abs(spreads[0] - spreads[1]) if known else 0, np.sqrt(runs), 0.0)
+    if (trials := trials_of(sides[0], metric)) is not None and not _same_runs(before, after):
+        least_error = np.maximum(least_error, ratio(_UNSEEN_TRIALS / NORMAL_QUANTILE, trials, 0.0))
+    return Contrast.paired(first, second, changes, least_error)
+
+
+def _same_runs(before: xr.Dataset, after: xr.Dataset) -> bool:
+    return all(
+        before[name].variable.equals(after[name].variable) for name in before if name in after
+    )
+
+
+def _shortfalls(side: str, tree: xr.DataTree, simulation: xr.Dataset) -> Iterator[Finding]:
+    """What keeps a result from passing, however well its values agree."""
+    if failed := lines_of(tree, "failed_runs"):
+        detail = (
+            f"the {side} result lacks {len(failed)} failed run(s), which may be those that differ; "
+            "run its campaign again"
+        )
+        yield Finding(f"{side} result", "failed_runs", "undecided", detail)
+    keys = swept_keys(simulation)
+    has_value = sum(
+        np.isfinite(each.variable).any([dim for dim in each.dims if dim not in keys])
+        for each in simulation.values()
+    )
+    if empty := np.sum(np.asarray(has_value) == 0):
+        yield Finding(f"{side} result", "points", "undecided", f"{empty} point(s) have no value")
+    if "messages" in simulation:
+        messages = simulation["messages"].sel(sf="all").sum("run", min_count=1)
+        if (scant := messages.values[messages.values < FEWEST_MESSAGES]).size:
+            detail = (
+                f"next to nothing to compare at {scant.size} point(s): as few as {scant.min():.0f} "
+                f"messages in all runs; raise duration_s or runs to get {FEWEST_MESSAGES} or more"
+            )
+            yield Finding(f"{side} result", "messages", "undecided", detail)
+
+
+def _simulation(tree: xr.DataTree, name: str) -> xr.Dataset:
+    simulation = simulation_of(tree)
     if simulation is None:
         raise InputError(
-            f"{_name(result)} holds no simulation. To see how predictions moved, use "
-            "baseline and check."
+            f"{name} holds no simulation. To see how predictions moved, use baseline and check."
         )
     return simulation
 

@@ -1,25 +1,29 @@
 """Which differences between two simulations are both real and large."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
-from scipy import special
 
 from analytic import InputError
-from analytic.arrays import Array, ratio
+from analytic.arrays import Array
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.metrics import CORE_METRICS, METRICS, describe
-from analytic.evaluation.statistics import mean_and_error
+from harness.campaign.schema import MAX_RUNS_PER_POINT
+from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding
+
+__all__ = ["Contrast", "Sizes", "default_metrics", "judge"]
 
 FALSE_ALARM_PROBABILITY = 0.005
 """For a whole comparison, by Holm's correction."""
 BLIND_FACTOR = 10
-"""Runs that could miss a difference of this many sizes are too few to tell."""
+"""Runs that leave room for a difference of this many sizes are too few to tell."""
 
 _COMPARED = (*CORE_METRICS, "latency_s", "attempts", "throughput_bps")
+_SHOWN_MISS_PROBABILITY = 0.05
+_RUNS_TRIED = np.unique(np.geomspace(2, MAX_RUNS_PER_POINT, 200).round())
 
 
 @dataclass(frozen=True)
@@ -36,52 +40,11 @@ class Sizes:
                 "0, such as 0.005 and 0.05."
             )
 
-    def of(self, metric: str, before: Array, after: Array) -> Array:
-        """At each point."""
+    def of(self, metric: str, value: Array) -> Array:
+        """Beside each value."""
         if describe(metric).kind == "share":
-            return np.full_like(before, self.share)
-        return np.asarray(self.relative * np.maximum(np.abs(before), np.abs(after)))
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """One metric in two results. `before` carries the coordinates of the points."""
-
-    before: xr.DataArray
-    after: Array
-    error: Array
-    freedom: Array
-
-    @classmethod
-    def paired(cls, before: xr.DataArray, after: xr.DataArray) -> "Contrast":
-        """From runs that share their seeds, along the first axis."""
-        first = np.where(np.isfinite(after.values), before.values, np.nan)
-        change, error, runs = mean_and_error(after.values - first)
-        # With no run in common, each side keeps its own mean, and nothing can be decided.
-        start = np.where(runs > 0, mean_and_error(first)[0], mean_and_error(before.values)[0])
-        end = np.where(runs > 0, start + change, mean_and_error(after.values)[0])
-        return cls(before.isel(run=0, drop=True).copy(data=start), end, error, runs - 1.0)
-
-    @classmethod
-    def independent(cls, before: xr.DataArray, after: xr.DataArray) -> "Contrast":
-        """From two summaries, by Welch's method."""
-        (_, _, _, error1, runs1), (mean, _, _, error2, runs2) = before.values, after.values
-        variance = error1**2 + error2**2
-        spread = ratio(error1**4, runs1 - 1) + ratio(error2**4, runs2 - 1)
-        freedom = np.where(variance == 0, runs1 + runs2 - 2, ratio(variance**2, spread))
-        return cls(before.sel(statistic="mean", drop=True), mean, np.sqrt(variance), freedom)
-
-    @property
-    def change(self) -> Array:
-        """After minus before."""
-        return np.asarray(self.after - self.before.values)
-
-    @property
-    def p_value(self) -> Array:
-        """Two-sided; missing with fewer than two runs."""
-        score = np.where(self.change == 0, 0, ratio(np.abs(self.change), self.error, np.inf))
-        freedom = np.where(np.isfinite(self.error), self.freedom, np.nan)
-        return np.asarray(2 * special.stdtr(freedom, -score))
+            return np.full_like(value, self.share)
+        return np.asarray(self.relative * value)
 
 
 def default_metrics(names: list[str]) -> list[str]:
@@ -99,47 +62,113 @@ def judge(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list[Finding]:
     rejected = np.logical_and.accumulate(
         ranked <= FALSE_ALARM_PROBABILITY / (tests - np.arange(len(ranked)))
     )
-    threshold = ranked[rejected].max(initial=-1)
-    findings = (_judge_one(name, each, sizes, threshold, tests) for name, each in contrasts.items())
+    strictest = FALSE_ALARM_PROBABILITY / tests
+    threshold = ranked[rejected].max(initial=strictest)
+    findings = (
+        _Rule(name, sizes, threshold, strictest).finding(each) for name, each in contrasts.items()
+    )
     return [finding for finding in findings if finding is not None]
 
 
-def _judge_one(
-    metric: str, contrast: Contrast, sizes: Sizes, threshold: float, tests: int
-) -> Finding | None:
-    before, after, change = contrast.before.values, contrast.after, contrast.change
-    applies = np.isfinite(before) | np.isfinite(after)
-    if not applies.any():
-        return None
-    size = sizes.of(metric, before, after)
-    differs = (contrast.p_value <= threshold) & (np.abs(change) > size)
-    resolution = contrast.error * special.stdtrit(
-        contrast.freedom, 1 - FALSE_ALARM_PROBABILITY / tests / 2
-    )
-    undecided = applies & ~differs & ~(resolution <= BLIND_FACTOR * size)
+@dataclass(frozen=True)
+class _Rule:
+    """How one metric is judged within a whole comparison."""
 
-    def at(chosen: Array, score: Array) -> tuple[tuple[np.intp, ...], str]:
-        index = np.unravel_index(np.argmax(np.where(chosen, score, -np.inf)), np.shape(chosen))
-        dims = contrast.before.dims
-        point = name_point(
-            {dim: contrast.before[dim].values[i] for dim, i in zip(dims, index, strict=True)}
-        )
-        count = f"at {chosen.sum()} of {applies.sum()} point(s)"
-        return index, f"{count}; worst{f' at {point}' if point else ''}"
+    metric: str
+    sizes: Sizes
+    threshold: float
+    """The largest p-value that is significant."""
+    strictest: float
+    """The level of the first of Holm's steps."""
 
-    if differs.any():
-        index, where = at(differs, np.abs(change))
-        detail = f"{where}: {before[index]:.4g} to {after[index]:.4g} ({change[index]:+.3g})"
-        return Finding("simulation", metric, "differs", detail)
-    if undecided.any():
-        index, where = at(undecided, np.nan_to_num(ratio(resolution, size), nan=np.inf))
-        if np.isnan(change[index]):
-            reason = "only one result has a value"
-        elif np.isnan(resolution[index]):
-            reason = "one run shows no spread"
-        else:
-            reason = f"a difference of {resolution[index]:.2g} could go unseen"
-        return Finding("simulation", metric, "undecided", f"too few runs to tell {where}: {reason}")
-    largest, coarsest = np.nanmax(np.abs(change)), np.nanmax(resolution)
-    detail = f"largest change {largest:.2g}; the runs resolve {coarsest:.2g}"
-    return Finding("simulation", metric, "same", detail if largest else "identical")
+    def differs(self, contrast: Contrast) -> Array:
+        size = self.sizes.of(self.metric, np.maximum(*_magnitudes(contrast)))
+        return np.asarray((contrast.p_value <= self.threshold) & (np.abs(contrast.change) > size))
+
+    def same(self, contrast: Contrast) -> Array:
+        """Finding no difference is not enough: the runs must rule a large one out."""
+        magnitudes = _magnitudes(contrast)
+        size = self.sizes.of(self.metric, np.maximum(*magnitudes))
+        large = BLIND_FACTOR * self.sizes.of(self.metric, np.minimum(*magnitudes))
+        change, margin = np.abs(contrast.change), contrast.margin(FALSE_ALARM_PROBABILITY)
+        ruled_out = np.maximum(change + margin, contrast.margin(self.strictest)) <= large
+        # A change that would count, were it the only one tested, is not called the same either.
+        likely = (change > margin) & (change - contrast.margin(_SHOWN_MISS_PROBABILITY) > size)
+        return np.asarray(ruled_out & ~likely & ~self.differs(contrast))
+
+    def finding(self, contrast: Contrast) -> Finding | None:
+        """It shows one point: the largest change, or the one that needs the most runs."""
+        applies = np.isfinite(contrast.before.values[0]) | np.isfinite(contrast.after.values[0])
+        if not applies.any():
+            return None
+        differs, change = self.differs(contrast), np.abs(contrast.change)
+        undecided = np.flatnonzero(applies & ~differs & ~self.same(contrast))
+        if len(undecided) and not differs.any():
+            open_points = contrast.at(undecided)
+            runs = self._deciding_runs(open_points)
+            worst = np.nan_to_num(runs, nan=np.inf, posinf=MAX_RUNS_PER_POINT + 1).argmax()
+            remark = _what_would_decide(open_points.at([worst]), runs[worst])
+            where = _where(contrast, undecided[worst], len(undecided), applies.sum())
+            parts = [*_values(contrast, undecided[worst]), f"too few runs to tell{where}", remark]
+            return Finding("simulation", self.metric, "undecided", "; ".join(parts))
+        chosen = differs if differs.any() else applies
+        index = np.where(chosen, change, -1).argmax()
+        where = _where(contrast, index, chosen.sum(), applies.sum())
+        decided = f"{np.ravel(contrast.runs)[index]:.0f} runs decide it{where}"
+        parts = [*_values(contrast, index), decided]
+        if not change[applies].any():
+            parts.append("identical")
+        status = "differs" if differs.any() else "same"
+        return Finding("simulation", self.metric, status, "; ".join(parts))
+
+    def _deciding_runs(self, contrast: Contrast) -> Array:
+        """By point, if change and spread stay as seen; infinite if too many, missing if unknown."""
+        tried = contrast.with_runs(_RUNS_TRIED[:, None])
+        decided = (self.differs(tried) | self.same(tried)) & (tried.runs > contrast.runs)
+        runs = np.where(decided.any(axis=0), _RUNS_TRIED[decided.argmax(axis=0)], np.inf)
+        return np.where(np.isfinite(contrast.error + contrast.change), runs, np.nan)
+
+
+def _magnitudes(contrast: Contrast) -> tuple[Array, Array]:
+    return np.abs(contrast.before.values[0]), np.abs(contrast.after.values[0])
+
+
+def _what_would_decide(point: Contrast, runs: float) -> str:
+    if np.isnan(point.change).all():
+        return "only one result has a value, so no number of runs is known to decide"
+    if np.isnan(runs):
+        return "one run shows no spread, so 3 or more runs are needed to decide"
+    if np.isinf(runs):
+        return f"over {MAX_RUNS_PER_POINT} runs would be needed to decide"
+    return f"about {runs:.0f} runs would decide"
+
+
+def _where(contrast: Contrast, index: int, chosen: int, points: int) -> str:
+    before = contrast.before
+    place = np.unravel_index(index, before.shape[1:])
+    point = {dim: before[dim].values[i] for dim, i in zip(before.dims[1:], place, strict=True)}
+    return f" at {chosen} of {points} point(s), shown at {name_point(point)}" if point else ""
+
+
+def _values(contrast: Contrast, index: int) -> list[str]:
+    """Both values and their difference, each with its 95% interval."""
+    point = contrast.at([index])
+    before, after = (_with_interval(*each.values[:3, 0]) for each in (point.before, point.after))
+    change, margin = point.change[0], point.margin(_SHOWN_MISS_PROBABILITY)[0]
+    difference = _with_interval(change, change - margin, change + margin, sign="+")
+    return [f"{before} against {after}", f"difference {difference}"]
+
+
+def _with_interval(value: float, low: float, high: float, sign: str = "") -> str:
+    """To two digits of the interval's length."""
+    if not math.isfinite(value):
+        return "no value"
+    if not math.isfinite(high - low):
+        return f"{value:{sign}.4g} (no interval)"
+    if high - low <= 1e-9 * abs(value):
+        form = f"{sign if value else ''}.6g"
+    else:
+        decimals = max(1 - math.floor(math.log10(high - low)), 0)
+        digits = decimals + math.floor(math.log10(max(abs(low), abs(high)))) + 1
+        form = f"{sign}.{decimals}f" if decimals <= 8 else f"{sign}.{digits}g"
+    return f"{value:{form}} ({low:{form}} to {high:{form}})"

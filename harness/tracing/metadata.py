@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from analytic import InputError, Scenario
 from analytic.arrays import Array
+from analytic.evaluation.least_spread import least_spreads
 from analytic.network.channel_plan import ChannelPlan
 from analytic.network.data_rates import DataRateTable
 
@@ -48,6 +49,10 @@ class TraceMetadata(BaseModel):
     time_zero_utc: str | None = None
     names: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Of `devices`, `gateways` and `traffic_classes`, by number."""
+    least_spreads: dict[str, tuple[Annotated[float, Field(ge=0)], ...]] = Field(
+        default_factory=dict
+    )
+    """By metric, along its axis: a floor under the standard deviation between runs."""
 
     @classmethod
     def of(cls, scenario: Scenario, source: str) -> Self:
@@ -73,6 +78,8 @@ class TraceMetadata(BaseModel):
                 for kind, sites in listings.items()
                 if sites and any(site.name for site in sites)
             },
+            # A user's program places its devices as it likes.
+            least_spreads={} if source == "program" else least_spreads(scenario),
         )
 
     @classmethod

@@ -10,6 +10,7 @@ from analytic.arrays import Array, ratio
 from analytic.evaluation.metrics import (
     AXES,
     DISTANCE_RINGS,
+    LEAST_SPREAD,
     METRICS,
     OPTIONS,
     along_axis,
@@ -24,7 +25,7 @@ from harness.tracing.metadata import TraceMetadata
 from harness.tracing.reader import StoredTraces
 from harness.tracing.steady_state import TIME_BINS, TIMELINE, timeline
 
-METRICS_VERSION = 1
+METRICS_VERSION = 2
 """Raise it when a metric is added or redefined: stored runs hold their metrics."""
 
 _TIME_SLOTS = TIME_BINS + 2
@@ -70,6 +71,7 @@ def measure_run(run_folder: Path) -> dict[str, Array]:
     classes = np.append(metrics["unconfirmed_delivery"][1:], metrics["confirmed_delivery"][1:])
     by_band = {name: each[:MAX_SUB_BANDS] for name, each in _keep(frames, _PLACE).items()}
     bands = np.flatnonzero(by_band["frames"]).max(initial=0) + 1
+    by_ring = {name: each[:DISTANCE_RINGS] for name, each in _keep(messages, _PLACE).items()}
     option_frames = slots.by_option(by_slot["frames"])
     channel_s = duration_s * (stored.metadata.uplink_channels or np.nan)
     acks_known = np.where(np.isnan(metrics["confirmed_acked"][0]), np.nan, 1)
@@ -81,14 +83,30 @@ def measure_run(run_folder: Path) -> dict[str, Array]:
             "sub_band_share", ratio(by_band["frames"], by_band["frames"].sum())[:bands]
         ),
         "sub_band_loss": 1 - ratio(by_band["decoded"], by_band["frames"]),
-        "delivery_by_distance": tallies.delivered_share(_keep(messages, _PLACE))[:DISTANCE_RINGS],
+        "delivery_by_distance": tallies.delivered_share(by_ring),
         "option_throughput": np.where(
             option_frames > 0, slots.by_option(by_slot["decoded_airtime_s"]) / channel_s, np.nan
         ),
         "option_loss": 1 - ratio(slots.by_option(by_slot["decoded"]), option_frames),
+        "sub_band_frames": along_axis("sub_band_frames", by_band["frames"][:bands]),
+        "ring_messages": 1.0 * by_ring["confirmed_messages"] + by_ring["unconfirmed_messages"],
+        "option_frames": option_frames.astype(float),
+        LEAST_SPREAD.name: _least_spreads(stored.metadata),
     }
     ordered = {name: metrics[name] for name in METRICS if name in metrics}
     return ordered | {TIMELINE: timeline(_keep(frames, _TIME), _keep(messages, _TIME))}
+
+
+def _least_spreads(metadata: TraceMetadata) -> Array:
+    """Along `metric_entry`; zero where the metadata gives none."""
+    rows = []
+    for name, metric in METRICS.items():
+        if metric is not LEAST_SPREAD:
+            row = np.zeros(len(AXES[metric.axis]))
+            given = metadata.least_spreads.get(name, ())[: len(row)]
+            row[: len(given)] = given
+            rows.append(row)
+    return np.concatenate(rows)
 
 
 def _sum_frames(stored: StoredTraces, slots: _DataRateSlots) -> tallies.Sums:

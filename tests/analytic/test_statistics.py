@@ -5,6 +5,8 @@ from scipy import stats
 
 from analytic import InputError, compare, summarise
 from analytic.evaluation.grid import Grid
+from analytic.evaluation.metrics import AXES
+from analytic.evaluation.statistics import needed_for
 
 
 def simulation_of(shares, trials):
@@ -77,3 +79,38 @@ def test_only_a_metric_of_the_users_own_gets_a_negative_interval():
     low = summarise(runs).sel(statistic="ci_low")
     assert low["ack_delay_s"] == 0
     assert low["margin_db"] == pytest.approx(5 - 4 * 12.7062, abs=1e-3)
+
+
+def with_least_spread(simulation, **spreads):
+    """`spreads` are for the overall values."""
+    row = np.array([spreads.get(label.removesuffix(" all"), 0.0) for label in AXES["metric_entry"]])
+    shape = (*simulation["frames"].shape[:-1], len(row))
+    grid = Grid({"devices": simulation["devices"].values.tolist()})
+    return simulation.merge(grid.dataset({"least_spread": np.broadcast_to(row, shape)}, ("run",)))
+
+
+def test_runs_that_agree_get_the_interval_that_the_scenario_implies():
+    plain = simulation_of([[1, 1, 1], [0.7, 0.8, 0.9], [1, np.nan, np.nan]], 2000)
+    floored = with_least_spread(plain, frame_success=0.03)
+    before, after = summarise(plain), summarise(floored)
+    assert list(after) == list(before)
+    assert set(after.dims) == set(before.dims)
+    expected = before["frame_success"].copy()
+    expected[1, 0, 0] = 1 - 1.959964 * 0.03 / np.sqrt(3)
+    xr.testing.assert_allclose(after["frame_success"], expected)
+
+
+def test_a_selection_keeps_its_interval():
+    runs = with_least_spread(simulation_of([[1, 1, 1]], 2000), frame_success=0.03)
+    whole = summarise(runs)["frame_success"]
+    assert needed_for(runs, "frame_success") == ["frame_success", "frames", "least_spread"]
+    for chosen in ({"sf": "all"}, {"sf": ["9", "all"]}, {"devices": 1}):
+        part = summarise(runs[needed_for(runs, "frame_success")].sel(chosen))["frame_success"]
+        xr.testing.assert_equal(part, whole.sel(chosen))
+
+
+def test_a_ring_without_losses_gets_the_binomial_bound_of_its_own_messages():
+    counts = np.arange(1.0, 11) * np.ones((3, 1))
+    metrics = {"delivery_by_distance": np.ones((3, 10)), "ring_messages": counts}
+    low = summarise(Grid({}).dataset(metrics, ("run",)))["delivery_by_distance"].values[1]
+    assert low == pytest.approx(0.025 ** (1 / counts.sum(axis=0)))

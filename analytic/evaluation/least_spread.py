@@ -1,0 +1,209 @@
+"""How much a run's metrics must vary with the devices' places and with rare events.
+
+A few runs may all miss the one device in fifty that is out of range, and then agree exactly. The
+scenario knows that such a device can occur, and so sets a floor under the spread between runs.
+
+A metric is a ratio of sums over devices, R = sum(top) / sum(bottom). One device moves it by its
+influence, (top - R bottom) / sum(bottom), and the variance is the sum of the squared influences.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analytic.arrays import Array, ratio
+from analytic.evaluation.kinds import Kinds
+from analytic.evaluation.metrics import AXES, DISTANCE_RINGS, METRICS, OPTIONS
+from analytic.evaluation.outcomes import Contention, Outcomes
+from analytic.network import lora, window
+from analytic.network.cell import Cell
+from analytic.network.scenario import MAX_ATTEMPTS, Scenario
+
+FEW_EVENTS = 10
+"""A spread that comes from more devices or collisions than this in a run shows in any few runs."""
+COMMON_WEIGHT = 0.5
+"""Such a spread counts at this weight, so that it leaves Student's interval as it is."""
+
+_ROUNDING = 1e-9
+
+
+def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
+    """A standard deviation between runs for each entry of the metrics that have any."""
+    cell = Cell(scenario)
+    kinds = Kinds.of(cell)
+    contention = Contention(cell, kinds)
+    usual = contention.settled()
+    columns = _Columns(cell, kinds)
+    top, bottom = columns.sums(usual)
+    total = np.where(columns.plain, 1, kinds.devices @ bottom)
+    value = np.where(columns.plain, 0, ratio(kinds.devices @ top, total, 0.0))
+
+    def influence(outcomes: Outcomes) -> Array:
+        tops, bottoms = columns.sums(outcomes)
+        return ratio(tops - value * bottoms, total, 0.0)
+
+    usual_influence = ratio(top - value * bottom, total, 0.0)
+    by_place = _by_place(scenario, kinds, usual_influence)
+    lost, spared = (influence(Outcomes.of(cell, kinds, usual.chances, each)) for each in (0, 1))
+    collided = _by_collision(contention, usual, columns.messages, lost - spared)
+    waited = np.zeros_like(collided)
+    if scenario.arrivals == "poisson":
+        effect = influence(replace(usual, waits=usual.waits + 1)) - usual_influence
+        # A uniform wait has a mean square of 4/3 of its squared mean.
+        size = effect / columns.messages[:, None] * np.sqrt(4 / 3)
+        count = kinds.devices * columns.messages * usual.waits * (1 - usual.waits)
+        waited = _weighted_variance(count, size)
+    # An entry that few devices feed, such as a rare SF's, has a value only in runs that hold one.
+    feeding = ratio((kinds.devices @ bottom) ** 2, kinds.devices @ bottom**2, np.inf)
+    present = np.where(columns.plain | scenario.redraw_positions, 1, -np.expm1(-feeding))
+    spread = np.sqrt((by_place + collided + waited) * present)
+    spread[spread < _ROUNDING * ratio(kinds.devices @ np.abs(top), total, 0.0)] = 0
+    # Two digits, so that machines which round differently describe a run alike.
+    return {
+        name: tuple(float(f"{each:.2g}") for each in spread[entries].tolist())
+        for name, entries in columns.entries.items()
+        if spread[entries].any()
+    }
+
+
+def _by_place(scenario: Scenario, kinds: Kinds, influence: Array) -> Array:
+    """The variance from which kinds the devices of each group turn out to be."""
+    if scenario.device_sites:
+        return np.zeros(influence.shape[1])
+    if scenario.redraw_positions:  # A device keeps only its data rate.
+        influence = _means_within(kinds.group * 256 + kinds.data_rate, kinds.devices, influence)
+    deviation = influence - _means_within(kinds.group, kinds.devices, influence)
+    return _weighted_variance(kinds.devices, deviation)
+
+
+def _by_collision(contention: Contention, usual: Outcomes, messages: Array, effect: Array) -> Array:
+    """The variance from collisions. `effect` is that of one device losing every first attempt.
+
+    A collision may take two frames. Periodic devices keep their phases, so two that overlap once
+    do so throughout the run, whenever they choose the same channel.
+    """
+    cell, kinds = contention.cell, contention.kinds
+    if cell.scenario.arrivals == "poisson":
+        chance = contention.overlaps(usual.frames) * contention.loses
+        meetings, share = messages, 1 / messages
+    elif cell.scenario.arrivals == "periodic":
+        _, alike = np.unique([kinds.data_rate, kinds.period_s], axis=1, return_inverse=True)
+        others = np.maximum(np.bincount(alike.ravel(), kinds.devices)[alike.ravel()] - 1, 0)
+        chance = 2 * others * contention.airtime_s / kinds.period_s * contention.loses
+        meetings, share = np.ones_like(messages), np.full_like(messages, 1 / cell.channels)
+    else:
+        return np.zeros(effect.shape[1])
+    frames = contention.frames_per_collision
+    count = kinds.devices * meetings * np.exp(-chance) * -np.expm1(-chance) / frames
+    return _weighted_variance(count, effect * (share * frames)[:, None])
+
+
+def _weighted_variance(count: Array, size: Array) -> Array:
+    """Of a sum of independent events, with their expected counts and sizes by kind."""
+    squares = size**2
+    variance = count @ squares
+    # As many events of one size would be as far from a normal distribution.
+    events = ratio(variance**2, count @ squares**2, 0.0)
+    return np.asarray(variance * np.where(events < FEW_EVENTS, 1, COMMON_WEIGHT**2))
+
+
+def _means_within(label: Array, weights: Array, values: Array) -> Array:
+    """Each row replaced by the weighted mean of the rows that share its label."""
+    labels, index = np.unique(label, return_inverse=True)
+    member = (index == np.arange(len(labels))[:, None]) * weights
+    return np.asarray((member @ values / member.sum(axis=1, keepdims=True))[index])
+
+
+class _Columns:
+    """Every entry of the metrics that the outcomes speak of, side by side."""
+
+    def __init__(self, cell: Cell, kinds: Kinds) -> None:
+        self._cell, self._kinds = cell, kinds
+        self._duration_s = window.duration_s(cell).item()
+        self.messages = self._duration_s / kinds.period_s
+        self.entries: dict[str, slice] = {}
+        self.plain = np.empty(0, bool)
+        table = cell.data_rates.take(kinds.data_rate)
+        ring = np.ceil(kinds.distances_m[:, 0] / cell.scenario.radius_m * DISTANCE_RINGS) - 1
+        channels = np.zeros(len(AXES["sub_band"]))
+        channels[: len(cell.scenario.bands)] = [band.channels for band in cell.scenario.bands]
+        self._table = table
+        self._part = {
+            "sf": np.column_stack([np.ones(len(ring)), table.sf[:, None] == lora.SFS]),
+            "distance_fraction": np.maximum(ring, 0)[:, None] == np.arange(DISTANCE_RINGS),
+            "option": np.transpose(
+                [(table.sf == sf) & (table.bandwidth_hz == hz) for sf, hz in OPTIONS]
+            ),
+            "sub_band": channels / channels.sum(),
+            "attempt": np.ones(MAX_ATTEMPTS),
+            "delay_s": np.ones(len(AXES["delay_s"])),
+        }
+
+    def sums(self, outcomes: Outcomes) -> tuple[Array, Array]:
+        """The tops and the bottoms of one device, by kind and entry."""
+        tops, bottoms, plain = [], [], []
+        for name, (top, bottom) in self._ratios(outcomes).items():
+            part = self._part[METRICS[name].axis] * self.messages[:, None]
+            self.entries[name] = slice(len(plain), len(plain) + part.shape[1])
+            plain += [bottom is None] * part.shape[1]
+            tops.append(part * top.reshape(len(part), -1))
+            bottoms.append(part * (0 if bottom is None else bottom[:, None]))
+        self.plain = np.array(plain)
+        return np.hstack(tops), np.hstack(bottoms)
+
+    def _ratios(self, outcomes: Outcomes) -> dict[str, tuple[Array, Array | None]]:
+        """Each metric's top and bottom, per message. A plain sum has no bottom."""
+        cell, table, chances = self._cell, self._table, outcomes.chances
+        confirmed = self._kinds.confirmed.astype(float)
+        one, unconfirmed = np.ones_like(confirmed), 1 - confirmed
+        frames, decoded, sent = outcomes.frames, outcomes.decoded, outcomes.sent
+        delivered, acked = outcomes.delivered_at.sum(axis=1), outcomes.acked_at.sum(axis=1)
+        too_weak = frames * (1 - chances.in_range)
+        ended_s = table.airtime_s[:, None] + np.arange(MAX_ATTEMPTS) * outcomes.gap_s[:, None]
+        ack_airtime_s = cell.data_rates.ack_airtime_s
+        rx1_s = cell.region.rx1_delay_s + ack_airtime_s[table.rx1_data_rate]
+        rx2_s = cell.region.rx2_delay_s + ack_airtime_s[table.rx2_data_rate]
+        in_rx2 = ratio(chances.rx2, chances.rx1 + chances.rx2, 0.0)[:, None]
+        acked_at = np.hstack([outcomes.acked_at * (1 - in_rx2), outcomes.acked_at * in_rx2])
+        acked_s = np.hstack([ended_s + rx1_s[:, None], ended_s + rx2_s[:, None]])
+        ack_delay_s = (acked_at * acked_s).sum(axis=1)
+        within = np.einsum("ka,kad->kd", acked_at, acked_s[..., None] <= AXES["delay_s"])
+        wait_s = outcomes.waits * outcomes.longest_wait_s / 2
+        erlang = decoded * table.airtime_s / self._duration_s
+        return {
+            "frames": (frames, None),
+            "frame_success": (decoded, frames),
+            "lost_interference": (frames - too_weak - decoded, frames),
+            "lost_sensitivity": (too_weak, frames),
+            "unconfirmed_delivery": (unconfirmed * delivered, unconfirmed),
+            "confirmed_delivery": (confirmed * delivered, confirmed),
+            "confirmed_acked": (acked, confirmed),
+            "uplink_delay_s": (
+                confirmed * (outcomes.delivered_at * ended_s).sum(axis=1),
+                confirmed * delivered,
+            ),
+            "ack_delay_s": (ack_delay_s, acked),
+            "latency_s": (sent * (wait_s + table.airtime_s), sent),
+            "ack_latency_s": (ack_delay_s + acked * wait_s, acked),
+            "loss_ratio": (1 - acked - unconfirmed * delivered, one),
+            "dropped": (1 - sent, one),
+            "attempt_failure": (confirmed * frames - acked, confirmed * frames),
+            "attempts": (frames, one),
+            "airtime_success": (decoded * table.airtime_s, frames * table.airtime_s),
+            "throughput_erlang": (erlang, None),
+            "throughput_bps": (8 * decoded * table.payload_bytes / self._duration_s, None),
+            "decoded_per_device_hour": (3600 * decoded / self._duration_s, 1 / self.messages),
+            "messages": (one, None),
+            "unconfirmed_messages": (unconfirmed, None),
+            "confirmed_messages": (confirmed, None),
+            "confirmed_attempts": (confirmed * frames, None),
+            "acked_messages": (acked, None),
+            "acked_at_attempt": (outcomes.acked_at, confirmed),
+            "ack_latency_cdf": (within, acked),
+            "sub_band_loss": (frames - decoded, frames),
+            "delivery_by_distance": (delivered, one),
+            "option_throughput": (erlang / cell.channels, None),
+            "option_loss": (frames - decoded, frames),
+            "ring_messages": (one, None),
+            "option_frames": (frames, None),
+        }

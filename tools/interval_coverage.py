@@ -1,0 +1,248 @@
+"""How often intervals hold the truth, and how often `diff` errs: the figures in docs/metrics.md.
+
+    python -m tools.interval_coverage [--runs 400] [--trials 2000] [--pools FOLDER] [CELL ...]
+
+Each cell is simulated many times, by calling the engine directly. A trial draws its runs from that
+pool with replacement, so the pool's mean is its exact truth. Where theory gives the truth, the pool
+is also cut into trials that share no run.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic import Cell, Scenario, summarise
+from analytic.arrays import Array
+from analytic.evaluation.grid import Grid
+from analytic.evaluation.metrics import LEAST_SPREAD, describe
+from analytic.evaluation.statistics import needed_for
+from analytic.network.scenario import Site
+from harness.campaign.limits import Limit, Precision
+from harness.engines.engine import engine_program, engine_setup
+from harness.execution import precision
+from harness.execution.job import Job
+from harness.execution.stacking import stack_runs
+from harness.regression.result_diff import contrast_of
+from harness.regression.significance import BLIND_FACTOR, Sizes, judge
+from harness.tracing.run_metrics import measure_run
+
+RUNS = (3, 5, 10)
+MOST_RUNS = 200
+
+_SF7 = {"devices": 20, "sf_allocation": 7, "rate_pps": 0.002, "duration_s": 500_000}
+_ALOHA = {"devices": 100, "sf_allocation": 7, "interference": "aloha"}
+_SITES = tuple(Site(150.0 * index, 0.0) for index in range(1, 31))
+CELLS: dict[str, tuple[dict[str, Any], str, Any]] = {
+    "range": (_SF7 | {"radius_m": 4260}, "frame_success", "all"),
+    "range, 200 devices": (_SF7 | {"radius_m": 4230, "devices": 200}, "frame_success", "all"),
+    "range by SF": (
+        _SF7 | {"radius_m": 5000, "sf_allocation": "equal", "devices": 30},
+        "frame_success",
+        "8",
+    ),
+    "ACK range": (_SF7 | {"radius_m": 2960, "confirmed_fraction": 1}, "confirmed_acked", "all"),
+    "three gateways": (_SF7 | {"radius_m": 4350, "gateways": 3}, "frame_success", "all"),
+    "fading": (_SF7 | {"radius_m": 4000, "fading": "rayleigh"}, "frame_success", "all"),
+    "SF by distance": (
+        _SF7 | {"radius_m": 2960, "sf_allocation": "distance", "confirmed_fraction": 0.5},
+        "latency_s",
+        "all",
+    ),
+    "collisions": (_ALOHA | {"rate_pps": 2, "duration_s": 500}, "frame_success", "all"),
+    "busy, confirmed": (
+        {"devices": 100, "rate_pps": 0.5, "duration_s": 1000, "confirmed_fraction": 0.5}
+        | {"radius_m": 3000},
+        "confirmed_acked",
+        "all",
+    ),
+    "rare collisions": (_ALOHA | {"rate_pps": 0.03, "duration_s": 35_000}, "frame_success", "all"),
+    "periodic": (
+        _SF7 | {"arrivals": "periodic", "rate_pps": 0.2, "duration_s": 5000},
+        "frame_success",
+        "all",
+    ),
+    "rare noise": (_SF7 | {"frame_loss_probability": 0.0005}, "frame_success", "all"),
+    "no loss": (_SF7 | {"rate_pps": 0.0002, "duration_s": 5e6}, "frame_success", "all"),
+    "listed": (
+        {"device_sites": _SITES, "sf_allocation": 7, "rate_pps": 0.2, "duration_s": 5000},
+        "frame_success",
+        "all",
+    ),
+}
+"""By name: a scenario of about 1000 messages, and the metric and SF that it is there for."""
+
+
+def exact_success(name: str) -> float | None:
+    """The truth from theory, for the cells that have one."""
+    scenario = Scenario(**CELLS[name][0])
+    cell = Cell(scenario)
+    others_pps = (scenario.devices - 1) / scenario.mean_period_s
+    if name == "rare collisions":
+        return float(np.exp(-2 * others_pps * cell.airtime_s[0] / cell.channels))
+    if name.startswith("range") and CELLS[name][2] == "all":
+        # Collisions take under 0.0001, which is far below what these runs resolve.
+        return float((cell.ranges.uplink_m[0] / scenario.radius_m) ** 2)
+    return None
+
+
+def simulate(keys: dict[str, Any], runs: int, seed: int = 1) -> xr.Dataset:
+    """The runs of one scenario on the built-in engine, without sem."""
+    program, setup = engine_program("builtin"), engine_setup(Scenario(**keys))
+    measured = []
+    with tempfile.TemporaryDirectory() as scratch:
+        setup.stage(folder := Path(scratch))
+        for run in range(runs):
+            command = Job.of(program, setup, seed, run, keep_traces=True).command(program)
+            subprocess.run(command, cwd=folder, env=program.environment, check=True)
+            measured.append(measure_run(folder))
+    return stack_runs(Grid({}), [measured])
+
+
+def regrouped(pool: xr.Dataset, chosen: Array) -> xr.Dataset:
+    """A point for each row of run numbers."""
+    index = xr.DataArray(chosen, dims=("trial", "run"))
+    return pool.drop_vars("run").rename_dims(run="pooled").isel(pooled=index)
+
+
+def by_runs_alone(simulation: xr.Dataset) -> xr.Dataset:
+    """Without what the scenario adds to the intervals."""
+    return simulation.drop_vars(LEAST_SPREAD.name)
+
+
+def held(summary: xr.DataArray, truth: Any) -> Array:
+    """The share of intervals, along the first axis after `statistic`, that hold the truth."""
+    _, low, high = summary.values[:3]
+    slack = 1e-9 * np.abs(truth)
+    inside = (low - slack <= truth) & (truth <= high + slack)
+    return np.asarray(inside.sum(axis=0) / np.maximum(np.isfinite(low).sum(axis=0), 1))
+
+
+def stopped(trials: xr.Dataset, metric: str, half_width: float) -> xr.Dataset:
+    """Each trial's runs up to where a precision stops it."""
+    wanted = Precision({metric: Limit(half_width, relative=False)}, trials.sizes["run"])
+    counts = np.full(trials.sizes["trial"], precision.FEWEST_RUNS)
+    while True:
+        done = xr.DataArray(np.arange(counts.max()) < counts[:, None], dims=("trial", "run"))
+        simulation = trials.isel(run=slice(counts.max())).where(done)
+        following = np.minimum(precision.runs_needed(wanted, simulation, counts), wanted.max_runs)
+        if (following == counts).all():
+            return simulation
+        counts = following
+
+
+def narrowed(pool: xr.Dataset, metric: str, sf: str) -> xr.Dataset:
+    """Only what one SF's entry of a metric needs, which makes many trials cheap."""
+    chosen = pool[needed_for(pool, metric)].sel(sf=[sf])
+    return chosen.sel({LEAST_SPREAD.axis: [f"{metric} {sf}"]})
+
+
+def verdicts(before: xr.Dataset, after: xr.Dataset, metric: str, paired: bool = False) -> list[str]:
+    """What `diff` says of a metric in each trial, corrected as if ten were compared."""
+    contrast = contrast_of(before, after, metric, paired=paired, per_sf=False)
+    statuses = []
+    for trial in range(before.sizes["trial"]):
+        one = contrast.at([trial] * 10)
+        statuses.append(judge({metric: one}, Sizes())[0].status)
+    return statuses
+
+
+def _coverage_row(name: str, pool: xr.Dataset, trials: int) -> str:
+    _, metric, sf = CELLS[name]
+    random, one = np.random.default_rng(1), narrowed(pool, metric, sf)
+    truth, deviation = one[metric].mean().item(), one[metric].std().item()
+    cells, widths = [], []
+    for runs in RUNS:
+        drawn = regrouped(one, random.integers(one.sizes["run"], size=(trials, runs)))
+        new, old = (summarise(each)[metric] for each in (drawn, by_runs_alone(drawn)))
+        cells.append(f"{100 * held(new, truth).item():.1f} ({100 * held(old, truth).item():.0f})")
+        widths.append(f"{np.mean(new[2] - new[1]) / np.mean(old[2] - old[1]):.2f}")
+    drawn = regrouped(one, random.integers(one.sizes["run"], size=(trials, MOST_RUNS)))
+    after_stopping = [
+        held(summarise(stopped(drawn, metric, 2 * deviation / runs**0.5))[metric], truth).item()
+        for runs in (1, 4, 10, 30)
+    ]
+    row = [name, f"`{metric}`", *cells, f"{100 * min(after_stopping):.1f}", ", ".join(widths)]
+    return f"| {' | '.join(row)} |"
+
+
+def _against_theory(name: str, pool: xr.Dataset, truth: float) -> str:
+    one, shares = narrowed(pool, "frame_success", "all"), []
+    for runs in RUNS:
+        apart = np.arange(one.sizes["run"] // runs * runs).reshape(-1, runs)
+        share = held(summarise(regrouped(one, apart))["frame_success"], truth).item()
+        shares.append(f"{share:.1%} of {len(apart)}")
+    return f"{name}: {truth:.4f} is held by {', '.join(shares)}"
+
+
+def _every_entry(name: str, pool: xr.Dataset, trials: int) -> tuple[int, list[str]]:
+    """The entries of any metric that vary between runs, and those held under 93% of the time."""
+    random, count, short = np.random.default_rng(2), 0, []
+    for runs in RUNS:
+        drawn = regrouped(pool, random.integers(pool.sizes["run"], size=(trials, runs)))
+        for metric, summary in summarise(drawn).data_vars.items():
+            values, axis = pool[metric], describe(str(metric)).axis
+            given = np.isfinite(summary.values[1]).mean(axis=0) > 0.5
+            spread = np.fmax.reduce(values.values) - np.fmin.reduce(values.values)
+            varies = given & (spread > 1e-6 * np.fmax.reduce(values.values))
+            shares = held(summary, summarise(pool[[metric]])[metric].values[0])
+            count += varies.sum()
+            short += [
+                f"{name}: {metric} {values[axis].values[i]}, {runs} runs: {shares[i]:.1%}"
+                for i in np.flatnonzero(varies & (shares < 0.93))
+            ]
+    return count, short
+
+
+def _diff_row(name: str, pool: xr.Dataset, trials: int) -> str:
+    """The shift is added to the runs of the second result, which come from the same pool."""
+    metric, random = CELLS[name][1], np.random.default_rng(3)
+    one, sizes = narrowed(pool, metric, "all"), Sizes()
+    share = describe(metric).kind == "share"
+    shift = BLIND_FACTOR * (-sizes.share if share else sizes.relative * one[metric].mean().item())
+    alarms, misses = [], []
+    for runs in RUNS:
+        before, after = (
+            regrouped(one, random.integers(one.sizes["run"], size=(trials, runs))) for _ in "ab"
+        )
+        alarms.append(verdicts(before, after, metric).count("differs"))
+        after[metric] = after[metric].copy(data=after[metric].values + shift)
+        misses.append(verdicts(before, after, metric).count("same"))
+    return f"{name}: of {trials}, false alarms {alarms}; 'same' for ten sizes {misses}"
+
+
+def _pool(name: str, runs: int, folder: Path | None) -> xr.Dataset:
+    if folder is None:
+        return simulate(CELLS[name][0], runs)
+    if not (path := folder / f"{name} {runs}.nc").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        simulate(CELLS[name][0], runs).to_netcdf(path, engine="h5netcdf")
+    return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+
+
+def main() -> None:
+    """Print the table, then the other figures."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cells", nargs="*", default=list(CELLS))
+    parser.add_argument("--runs", type=int, default=400, help="in each cell's pool")
+    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--pools", type=Path, help="a folder in which to keep and find the pools")
+    options = parser.parse_args()
+    notes, entries, short = [], 0, []
+    for name in options.cells:
+        pool = _pool(name, options.runs, options.pools)
+        print(_coverage_row(name, pool, options.trials), flush=True)
+        if (truth := exact_success(name)) is not None:
+            notes.append(_against_theory(name, pool, truth))
+        notes.append(_diff_row(name, pool, options.trials // 10))
+        count, missed = _every_entry(name, pool, options.trials)
+        entries, short = entries + count, short + missed
+    print(*notes, f"Under 93%: {len(short)} of {entries} entries", *short, sep="\n")
+
+
+if __name__ == "__main__":
+    main()
