@@ -144,11 +144,8 @@ def narrowed(pool: xr.Dataset, metric: str, sf: str) -> xr.Dataset:
 def verdicts(before: xr.Dataset, after: xr.Dataset, metric: str, paired: bool = False) -> list[str]:
     """What `diff` says of a metric in each trial, corrected as if ten were compared."""
     contrast = contrast_of(before, after, metric, paired=paired, per_sf=False)
-    statuses = []
-    for trial in range(before.sizes["trial"]):
-        one = contrast.at([trial] * 10)
-        statuses.append(judge({metric: one}, Sizes())[0].status)
-    return statuses
+    each_trial = (contrast.at([trial] * 10) for trial in range(before.sizes["trial"]))
+    return [judge({metric: one}, Sizes())[0].status for one in each_trial]
 
 
 def _coverage_row(name: str, pool: xr.Dataset, trials: int) -> str:

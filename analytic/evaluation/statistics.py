@@ -1,5 +1,7 @@
 """Means and 95% intervals over the runs of a simulation."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -20,23 +22,11 @@ def summarise(simulation: xr.Dataset | xr.DataTree) -> xr.Dataset:
     the scenario says that they may have missed.
     """
     dataset = as_dataset(simulation)
-    variables = {}
-    for name, metric in dataset.data_vars.items():
-        if "run" not in metric.dims or name == LEAST_SPREAD.name:
-            continue
-        values = metric.transpose("run", ...)
-        mean, error, runs = mean_and_error(values.values)
-        share = metric.attrs.get("kind") == "share"
-        if (trials := trials_of(dataset, str(name))) is not None:
-            low, high = share_interval(mean, error, runs, trials)
-        else:
-            low, high = _student_interval(mean, error, runs, share)
-        least = NORMAL_QUANTILE * ratio(least_spread_of(dataset, str(name)), np.sqrt(runs))
-        low, high = np.minimum(low, mean - least), np.maximum(high, mean + least)
-        if share or name in METRICS:  # Only a user's can be negative.
-            low, high = np.maximum(low, 0), np.minimum(high, 1 if share else np.inf)
-        stacked = np.stack([mean, low, high, error, runs])
-        variables[name] = (("statistic", *values.dims[1:]), stacked, metric.attrs)
+    variables = {
+        name: statistics_of(dataset, str(name))
+        for name, metric in dataset.data_vars.items()
+        if "run" in metric.dims and name != LEAST_SPREAD.name
+    }
     coords = {
         key: coord
         for key, coord in dataset.coords.items()
@@ -51,36 +41,57 @@ def needed_for(simulation: xr.Dataset, metric: str) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in simulation]
 
 
+def statistics_of(simulation: xr.Dataset, metric: str) -> xr.Variable:
+    """One metric of `summarise`."""
+    values = simulation.variables[metric].transpose("run", ...)
+    mean, error, runs = mean_and_error(values.values)
+    share = values.attrs.get("kind") == "share"
+    if (trials := trials_of(simulation, metric)) is not None:
+        low, high = share_interval(mean, error, runs, trials)
+    else:
+        low, high = _student_interval(mean, error, runs, share)
+    least = NORMAL_QUANTILE * ratio(least_spread_of(simulation, metric), np.sqrt(runs))
+    low, high = np.minimum(low, mean - least), np.maximum(high, mean + least)
+    if share or metric in METRICS:  # Only a user's can be negative.
+        low, high = np.maximum(low, 0), np.minimum(high, 1 if share else np.inf)
+    stacked = np.stack([mean, low, high, error, runs])
+    return xr.Variable(("statistic", *values.dims[1:]), stacked, values.attrs)
+
+
 def trials_of(simulation: xr.Dataset, metric: str) -> Array | None:
     """What a share is a share of, summed over the runs; None if the result does not count it."""
-    values = simulation[metric]
+    values = simulation.variables[metric]
     if (name := values.attrs.get("trials")) not in simulation:
         return None
-    counts = simulation[name]
+    counts = simulation.variables[name]
     if "sf" in counts.dims and "sf" not in values.dims:
-        counts = counts.sel(sf="all")
-    return _shaped_like(counts.variable.sum("run"), values)
+        counts = counts.isel(sf=simulation.indexes["sf"].get_loc("all"))
+    return _over_runs(np.nansum, counts, values)
 
 
 def least_spread_of(simulation: xr.Dataset, metric: str) -> Array:
     """The floor under a metric's deviation between runs; zero where the result has none."""
-    values, axis = simulation[metric], describe(metric).axis
-    none = _shaped_like(xr.Variable((), 0.0), values)
-    if LEAST_SPREAD.name not in simulation or axis not in values.coords:
-        return none
-    entries = values[axis].variable
-    labels = entry_labels(metric, np.atleast_1d(entries.values))
-    index = simulation.indexes[LEAST_SPREAD.axis].get_indexer(labels).reshape(entries.shape)
-    if (index < 0).any():
-        return none
-    spread = simulation[LEAST_SPREAD.name].variable
-    spread = spread.isel({LEAST_SPREAD.axis: xr.Variable(entries.dims, index)})
-    return _shaped_like(spread.fillna(0).max("run"), values)
+    values, axis = simulation.variables[metric], describe(metric).axis
+    if (
+        LEAST_SPREAD.axis in simulation.dims
+        and LEAST_SPREAD.name in simulation
+        and axis in simulation
+    ):
+        entries = simulation.variables[axis]
+        labels = entry_labels(metric, np.atleast_1d(entries.values))
+        known = simulation.indexes[LEAST_SPREAD.axis]
+        if all(label in known for label in labels):
+            index = np.reshape([known.get_loc(label) for label in labels], entries.shape)
+            spread = simulation.variables[LEAST_SPREAD.name].isel({LEAST_SPREAD.axis: index})
+            dims = [axis if dim == LEAST_SPREAD.axis else dim for dim in spread.dims]
+            return _over_runs(np.max, xr.Variable(dims, np.nan_to_num(spread.values)), values)
+    return np.zeros([size for dim, size in values.sizes.items() if dim != "run"])
 
 
-def _shaped_like(variable: xr.Variable, values: xr.DataArray) -> Array:
-    sizes = {dim: size for dim, size in values.sizes.items() if dim != "run"}
-    return np.asarray(variable.set_dims(sizes).values)
+def _over_runs(reduce: Callable[..., Array], source: xr.Variable, metric: xr.Variable) -> Array:
+    """Reduced over the runs, in the shape of a metric's statistics."""
+    spread_out = source.set_dims(dict(metric.sizes)).values
+    return np.asarray(reduce(spread_out, axis=metric.dims.index("run")))
 
 
 def as_dataset(data: xr.Dataset | xr.DataTree) -> xr.Dataset:

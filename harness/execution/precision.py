@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from analytic import InputError, summarise
+from analytic import InputError
 from analytic.arrays import Array, ratio
 from analytic.evaluation.metrics import LEAST_SPREAD, describe
 from analytic.evaluation.statistics import (
     NORMAL_QUANTILE,
     least_spread_of,
     needed_for,
+    statistics_of,
     trials_of,
 )
 from harness.campaign.limits import Limit, Precision
@@ -47,7 +48,9 @@ def runs_needed(precision: Precision, simulation: xr.Dataset, counts: Array) -> 
 
 def _excess(runs: xr.Dataset, metric: str, limit: Limit, points: int) -> Array:
     """By point, the half-width over its limit; 0 where the metric has no value."""
-    mean, low, high = (_held(each, metric, points) for each in summarise(runs)[metric].values[:3])
+    mean, low, high = (
+        _held(each, metric, points) for each in statistics_of(runs, metric).values[:3]
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = np.where(np.isnan(high), 2, (high - low) / 2 / limit.at(mean))
     return np.asarray(np.where(np.isnan(mean) | np.isnan(excess), 0, excess).max(axis=-1))
@@ -64,7 +67,7 @@ def _confirmed(runs: xr.Dataset, metric: str, limit: Limit, counts: Array) -> Ar
 
 def _certain(runs: xr.Dataset, metric: str, limit: Limit, counts: Array) -> Array:
     """Whether a share's limit is so loose that stopping does not depend on the runs' spread."""
-    mean = _held(summarise(runs)[metric].values[0], metric, len(counts))
+    mean = _held(statistics_of(runs, metric).values[0], metric, len(counts))
     if (trials := trials_of(runs, metric)) is None:
         return np.asarray(np.isnan(mean).all(axis=-1))
     by_trials = ratio(mean * (1 - mean), _held(trials, metric, len(counts)))

@@ -5,12 +5,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from analytic import InputError, summarise
+from analytic import InputError
 from analytic.arrays import ratio
 from analytic.errors import unknown_name
 from analytic.evaluation.metrics import LEAST_SPREAD
 from analytic.evaluation.result import lines_of, simulation_of, swept_keys
-from analytic.evaluation.statistics import NORMAL_QUANTILE, least_spread_of, needed_for, trials_of
+from analytic.evaluation.statistics import (
+    NORMAL_QUANTILE,
+    least_spread_of,
+    needed_for,
+    statistics_of,
+    trials_of,
+)
 from harness.paths import PathLike
 from harness.regression.findings import Finding, Findings
 from harness.regression.significance import Contrast, Sizes, default_metrics, judge
@@ -100,7 +106,10 @@ def contrast_of(
     ]
     if "sf" in dims and not per_sf:
         sides = [each.sel(sf="all") for each in sides]
-    first, second = (summarise(each)[metric] for each in sides)
+    first, second = (
+        xr.DataArray(statistics_of(each, metric), each[metric].isel(run=0, drop=True).coords)
+        for each in sides
+    )
     if not paired:
         return Contrast.independent(first, second)
     with np.errstate(invalid="ignore"):  # Infinite values count as missing.
@@ -131,8 +140,8 @@ def _shortfalls(side: str, tree: xr.DataTree, simulation: xr.Dataset) -> Iterato
         yield Finding(f"{side} result", "failed_runs", "undecided", detail)
     keys = swept_keys(simulation)
     has_value = sum(
-        np.isfinite(each.variable).any([dim for dim in each.dims if dim not in keys])
-        for each in simulation.values()
+        np.isfinite(each.transpose(*keys, ...).values).any(tuple(range(len(keys), each.ndim)))
+        for each in simulation.data_vars.variables.values()
     )
     if empty := np.sum(np.asarray(has_value) == 0):
         yield Finding(f"{side} result", "points", "undecided", f"{empty} point(s) have no value")

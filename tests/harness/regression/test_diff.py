@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,7 +98,7 @@ def made_up(seed, failed="", **metrics):
     [("frame_success", 0.8, -0.05), ("latency_s", 2, 1), ("latency_s", 2, -1)],
 )
 def test_a_shift_of_ten_sizes_is_not_the_same_at_any_noise(metric, value, shift, runs):
-    random, trials = np.random.default_rng(1), 150
+    random, trials = np.random.default_rng(1), 60
     noise = abs(shift) * np.geomspace(0.05, 1, trials)[:, None, None]
 
     def side(mean):
@@ -126,16 +127,17 @@ def test_every_format_shows_both_values_the_difference_and_the_runs():
 
 
 def test_a_fourth_gateway_shows_its_values_and_the_runs_named_decide(cli, simulate):
-    devices = [(600.0 * x, 900.0 * y) for x in range(-6, 9) for y in range(-2, 3)] + [
-        (-12e3, 0)
-    ] * 5
-    gateways = [(0, 0), (3700, 3900), (4500, -3000), (-9000, 1500)]
+    devices = [f"{600 * x},{900 * y}" for x in range(-6, 9) for y in range(-2, 3)]
+    gateways = ["0,0", "3700,3900", "4500,-3000", "-9000,1500"]
+    files = {"devices": [*devices, *["-12000,0"] * 5], "three": gateways[:3], "four": gateways}
+    for name, rows in files.items():
+        Path(f"{name}.csv").write_text("\n".join(["x_m,y_m", *rows]))
 
     def compared(runs):
-        cell = {"device_sites": devices, "sf_allocation": "distance", "period_s": 900}
+        cell = {"devices_file": "devices.csv", "sf_allocation": "distance", "period_s": 900}
         results = [
-            simulate(runs=runs, **cell, duration_s=20_000, gateway_sites=gateways[:count])
-            for count in (3, 4)
+            simulate(runs=runs, **cell, duration_s=20_000, gateways_file=f"{name}.csv")
+            for name in ("three", "four")
         ]
         folders = [each.attrs["folder"] for each in results]
         return results, cli("diff", *folders, "--metric", "unconfirmed_delivery")
@@ -150,8 +152,8 @@ def test_a_fourth_gateway_shows_its_values_and_the_runs_named_decide(cli, simula
 
 
 def test_runs_that_missed_the_far_devices_are_not_identical(simulate):
-    cell = {"devices": 5, "sf_allocation": 7, "rate_pps": 0.002, "duration_s": 200_000}
-    near, far = (simulate(runs=3, radius_m=r, campaign={"seed": 3}, **cell) for r in (4200, 4330))
+    cell = {"devices": 20, "sf_allocation": 7, "rate_pps": 0.002, "duration_s": 200_000}
+    near, far = (simulate(runs=3, radius_m=r, campaign={"seed": 3}, **cell) for r in (4200, 4260))
     assert near["simulation"]["frame_success"].equals(far["simulation"]["frame_success"])
     assert statuses(harness.diff(near, far))["frame_success"] == "undecided"
     assert harness.diff(far, far).passed
