@@ -141,7 +141,8 @@ class _Columns:
 
     def sums(self, outcomes: Outcomes) -> tuple[Array, Array]:
         """The tops and the bottoms of one device, by kind and entry."""
-        tops, bottoms, plain = [], [], []
+        tops, bottoms = [], []
+        plain: list[bool] = []
         for name, (top, bottom) in self._ratios(outcomes).items():
             part = self._part[METRICS[name].axis] * self.messages[:, None]
             self.entries[name] = slice(len(plain), len(plain) + part.shape[1])

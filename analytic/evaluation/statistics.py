@@ -37,7 +37,7 @@ def summarise(simulation: xr.Dataset | xr.DataTree) -> xr.Dataset:
 
 def needed_for(simulation: xr.Dataset, metric: str) -> list[str]:
     """The variables that `summarise` needs to give a metric its interval, the metric first."""
-    names = metric, simulation[metric].attrs.get("trials"), LEAST_SPREAD.name
+    names = metric, simulation[metric].attrs.get("trials", ""), LEAST_SPREAD.name
     return [name for name in dict.fromkeys(names) if name in simulation]
 
 

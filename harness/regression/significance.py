@@ -112,14 +112,14 @@ class _Rule:
             parts = [*_values(contrast, undecided[worst]), f"too few runs to tell{where}", remark]
             return Finding("simulation", self.metric, "undecided", "; ".join(parts))
         chosen = differs if differs.any() else applies
-        index = np.where(chosen, change, -1).argmax()
+        index = int(np.where(chosen, change, -1).argmax())
         where = _where(contrast, index, chosen.sum(), applies.sum())
         decided = f"{np.ravel(contrast.runs)[index]:.0f} runs decide it{where}"
         parts = [*_values(contrast, index), decided]
         if not change[applies].any():
             parts.append("identical")
-        status = "differs" if differs.any() else "same"
-        return Finding("simulation", self.metric, status, "; ".join(parts))
+        detail = "; ".join(parts)
+        return Finding("simulation", self.metric, "differs" if differs.any() else "same", detail)
 
     def _deciding_runs(self, contrast: Contrast) -> Array:
         """By point, if change and spread stay as seen; infinite if too many, missing if unknown."""

@@ -136,8 +136,10 @@ def test_a_fourth_gateway_shows_its_values_and_the_runs_named_decide(cli, simula
     def compared(runs):
         cell = {"devices_file": "devices.csv", "sf_allocation": "distance", "period_s": 900}
         results = [
-            simulate(runs=runs, **cell, duration_s=20_000, gateways_file=f"{name}.csv")
-            for name in ("three", "four")
+            simulate(
+                None, runs, {"seed": seed}, **cell, duration_s=9000, gateways_file=f"{name}.csv"
+            )
+            for seed, name in enumerate(("three", "four"))
         ]
         folders = [each.attrs["folder"] for each in results]
         return results, cli("diff", *folders, "--metric", "unconfirmed_delivery")
@@ -148,7 +150,7 @@ def test_a_fourth_gateway_shows_its_values_and_the_runs_named_decide(cli, simula
     true = [summarise(each["simulation"])["unconfirmed_delivery"][:3, 0] for each in results]
     assert list(map(float, shown)) == pytest.approx(np.ravel(true), abs=0.005)
     runs = int(re.search(r"about (\d+) runs would decide", out)[1])
-    assert " differs " in compared(runs + 1)[1].out
+    assert " differs " in compared(runs)[1].out
 
 
 def test_runs_that_missed_the_far_devices_are_not_identical(simulate):
