@@ -47,7 +47,8 @@ def test_intervals_hold_the_truth_where_the_runs_alone_do_not(cell):
     assert held(coverage.by_runs_alone(drawn.isel(run=slice(3)))) < 0.85
     for runs in (3, 5, 10):
         assert held(drawn.isel(run=slice(runs))) >= 0.93
-    assert held(coverage.stopped(drawn, "frame_success", pool["frame_success"].std() / 2)) >= 0.93
+    half_width = pool["frame_success"].std().item() / 2
+    assert held(coverage.stopped(drawn, "frame_success", half_width)) >= 0.93
 
 
 @pytest.mark.parametrize("cell", ["collisions", "no loss", "listed"])
