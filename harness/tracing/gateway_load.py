@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from analytic import InputError
 from analytic.arrays import Array
 from harness.tracing.grouping import window_s
 from harness.tracing.metadata import metadata_of
@@ -21,6 +22,8 @@ def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
     stated = metadata_of(traces).duty_cycles
     bands = int(traces["frames"].dataset["sub_band"].values.max(initial=1))
     limit = np.array(stated) if stated else np.full(bands, np.nan)
+    if (downlinks["gateway"] < 0).any() or (downlinks["sub_band"] < 0).any():
+        raise InputError("these traces do not tell every downlink's gateway and sub-band.")
     began_s = downlinks["start_s"].values
     sent_s = np.clip(began_s + downlinks["airtime_s"].values, start_s, end_s) - np.clip(
         began_s, start_s, end_s
@@ -45,6 +48,8 @@ def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
 def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
     """The share of the window in which each gateway was following so many uplinks."""
     frames, receptions = traces["frames"].to_dataset(), traces["receptions"].to_dataset()
+    if (frames["outcome"] == "unknown").any() or frames["airtime_s"].isnull().any():
+        raise InputError("these traces do not tell how long each frame held a demodulator.")
     downlinks = _downlinks(traces)
     rows = []
     for gateway in range(traces["gateways"].sizes["gateway"]):

@@ -46,7 +46,9 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
         frames, frame_group = _at_each_gateway(traces, uplinks)
         labels = traces["gateways"].to_dataset()
     elif by == "channel":
-        frequencies_hz, frame_group = np.unique(frames["frequency_hz"], return_inverse=True)
+        known = frames["frequency_hz"] >= 0
+        frequencies_hz = np.unique(frames["frequency_hz"][known])
+        frame_group = np.where(known, np.searchsorted(frequencies_hz, frames["frequency_hz"]), -1)
         labels = xr.Dataset(coords={"frequency_hz": frequencies_hz})
     elif by == "time":
         edges_s = _edges(bins, start_s, end_s)

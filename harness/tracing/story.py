@@ -41,10 +41,13 @@ def story(traces: xr.DataTree, message: int) -> str:
         traces["receptions"].dataset.to_dataframe(),
     )
     own = frames[frames["message"] == message]
+    facts = _known(
+        ("confirmed" if row["confirmed"] else "unconfirmed", 0),
+        ("SF{}", row["sf"]),
+        ("{:.0f} m from the nearest gateway", row["distance_m"]),
+    )
     lines = [
-        f"Message {message} of {_node(traces, 'device', row['device'])}: "
-        f"{'confirmed' if row['confirmed'] else 'unconfirmed'}, SF{row['sf']}, "
-        f"{row['distance_m']:.0f} m from the nearest gateway, "
+        f"Message {message} of {_node(traces, 'device', row['device'])}: {facts}, "
         f"created at {row['created_s']:.3f} s."
     ]
     for frame in own.itertuples():
@@ -54,18 +57,22 @@ def story(traces: xr.DataTree, message: int) -> str:
             if frame.window == "uplink"
             else f"  {'ACK' if frame.ack else 'Downlink'} from {sender} in {frame.window.upper()}"
         )
-        lines.append(
-            f"{what} at {frame.start_s:.3f} s, {frame.frequency_hz / 1e6:g} MHz, SF{frame.sf}, "
-            f"{1000 * frame.airtime_s:.0f} ms"
+        facts = _known(
+            (f"at {frame.start_s:.3f} s", 0),
+            ("{:g} MHz", frame.frequency_hz / 1e6),
+            ("SF{}", frame.sf),
+            ("{:.0f} ms", 1000 * frame.airtime_s),
         )
+        lines.append(f"{what} {facts}")
         heard = receptions[receptions["frame"] == frame.Index]
         for reception in heard.itertuples():
             place = (
                 "  device" if reception.at_device else _node(traces, "gateway", reception.receiver)
             )
-            lines.append(
-                f"  {place}: {reception.power_dbm:.1f} dBm, {_OUTCOMES[reception.outcome]}"
-            )
+            power = "" if np.isnan(reception.power_dbm) else f"{reception.power_dbm:.1f} dBm, "
+            lines.append(f"  {place}: {power}{_OUTCOMES[reception.outcome]}")
+        if heard.empty:
+            lines.append(f"  {_OUTCOMES[frame.outcome]}")
         if frame.outcome == "interference":
             lines.append(f"  overlapped by {_overlapping(traces, frames, frame)}")
         unanswered = (own["attempt"] == frame.attempt).sum() == 1 and row["fate"] != "unknown"
@@ -81,8 +88,15 @@ def story(traces: xr.DataTree, message: int) -> str:
     return "\n".join([*lines, f"{delivered}; {_FATES[row['fate']]}."])
 
 
+def _known(*facts: tuple[str, float]) -> str:
+    """Each template with its value, leaving out those that the traces do not know."""
+    return ", ".join(template.format(value) for template, value in facts if value >= 0)
+
+
 def _node(traces: xr.DataTree, kind: str, number: int) -> str:
     table = traces[f"{kind}s"].to_dataset()
+    if number < 0:
+        return f"an unknown {kind}"
     name = table["name"].values[number] if "name" in table else ""
     return f"{kind} {number}" + (f" ({name})" if name else "")
 
