@@ -8,7 +8,10 @@ import pytest
 
 import analytic
 from analytic import InputError
+from harness.engines.engine import load_campaign
 from harness.engines.module import find_module
+from harness.execution.simulator import Resources
+from harness.workflow import simulate_scenarios
 
 ROOT = Path(__file__).resolve().parent.parent
 MODULE_RUNS = json.loads((ROOT / "tests/reference/module_runs.json").read_text())
@@ -21,6 +24,13 @@ except InputError:
 needs_module = pytest.mark.skipif(
     MODULE_PRESET is None, reason="NS3_DIR does not name an ns-3 with the lorawan module"
 )
+
+
+def simulated(scenarios, engine="builtin", **campaign):
+    """Metrics by `point` and `run`, through sem but without the cost of storing a result."""
+    loaded = load_campaign({"runs": 1, "keep_traces": "none", **campaign})
+    folder = Path("simulated").resolve()
+    return simulate_scenarios(loaded, scenarios, engine, folder, Resources(), None)
 
 
 def row_name(row):

@@ -18,6 +18,7 @@ from harness.engines.program import Program
 from harness.engines.setup import Setup, as_argument
 from harness.engines.support import check_builtin
 from harness.engines.user_program import check_arguments, user_program, user_setup
+from harness.errors import CompileError, warn
 from harness.paths import PathLike, bundled
 from harness.tracing.metadata import TraceMetadata
 
@@ -33,12 +34,20 @@ def engine_program(engine: str, ns3: PathLike | None = None) -> Program:
     """One of the project's two programs, compiled if need be."""
     found = module.find_module(ns3) if engine == "lorawan" else None
     scripts = bundled("ns3-scripts")
-    program = compile_program(
-        f"the {engine} engine",
-        sorted((scripts / engine).glob("*.cc")),
-        found.ns3 if found else find_ns3(ns3),
-        headers=sorted([*(scripts / "common").glob("*.h"), *(scripts / engine).glob("*.h")]),
-    )
+    try:
+        program = compile_program(
+            f"the {engine} engine",
+            sorted((scripts / engine).glob("*.cc")),
+            found.ns3 if found else find_ns3(ns3),
+            headers=sorted([*(scripts / "common").glob("*.h"), *(scripts / engine).glob("*.h")]),
+        )
+    except CompileError as error:
+        if found is None:
+            raise
+        raise CompileError(
+            f"{error}\nThis lorawan module has {found.version}. The supported ones are "
+            f"{module.TESTED_VERSIONS}. Build one of those, or use --engine builtin."
+        ) from None
     versions = {"module_version": found.version} if found else {}
     return replace(program, name=engine, provenance={**program.provenance, **versions})
 
@@ -67,9 +76,15 @@ def scenario_setups(
 ) -> list[Setup]:
     """Check that the engine can honour every scenario, and prepare them."""
     if engine == "lorawan":
-        own_preset = module.find_module(ns3).preset
+        found = module.find_module(ns3)
         for scenario in scenarios:
-            module.check_honoured(scenario, own_preset)
+            module.check_honoured(scenario, found.preset)
+        if not found.tested:
+            fast_path = False
+            warn(
+                f"This lorawan module has {found.version}. It runs without the fast path, and may "
+                f"not behave as its preset says. The supported ones are {module.TESTED_VERSIONS}."
+            )
         obstacles = {module.fast_path_obstacle(scenario) for scenario in scenarios if fast_path}
         for obstacle in filter(None, obstacles):
             note(f"The fast path is off where {obstacle}.")

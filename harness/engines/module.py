@@ -12,7 +12,8 @@ from harness.engines.ns3 import Ns3, inspect_folder, named_folder, require_ns3, 
 from harness.engines.support import SUPPORT
 
 INSTALL_GUIDE = "https://github.com/signetlabdei/lorawan#getting-started"
-NEWEST_PRESET = "lorawan-0.3.4"
+TESTED_VERSIONS = "v0.3.2 on ns-3.43, v0.3.4 on ns-3.45 and v0.3.5 on ns-3.46.1"
+PRESET_WITHOUT_MODULE = "lorawan-0.3.4"
 
 HEADER_BYTES = 9
 """What the module adds to a payload. More overhead is made up with padding."""
@@ -25,6 +26,8 @@ class Module:
     ns3: Ns3
     preset: str
     version: str
+    tested: bool
+    """Whether its API is that of a tested version. From v0.3.7 it is not."""
 
 
 def find_module(folder: str | os.PathLike[str] | None) -> Module:
@@ -48,19 +51,25 @@ def module_in(ns3: Ns3) -> Module | None:
     if "lorawan" not in ns3.libraries or not header.exists():
         return None
     header = _source_of(header)
-    old = "AddChannel(" in header.read_text(errors="replace")
-    behaviour = "lorawan-0.3.2" if old else NEWEST_PRESET
+    mac_header = ns3.include / "ns3/end-device-lorawan-mac.h"
+    mac = _source_of(mac_header).read_text(errors="replace") if mac_header.exists() else ""
+    if "AddChannel(" in header.read_text(errors="replace"):
+        behaviour = "lorawan-0.3.2"
+    else:
+        behaviour = "lorawan-0.3.5" if "ADR_ACK_LIMIT" in mac else "lorawan-0.3.4"
+    tested = "SetMType(" in mac
     version_file = header.parent.parent / "VERSION"
     stated = version_file.read_text().strip() if version_file.is_file() else "unknown"
-    return Module(ns3, behaviour, f"API of {behaviour}; version file: {stated}")
+    api = f"API of {behaviour}" if tested else "an untested API"
+    return Module(ns3, behaviour, f"{api}; version file: {stated}", tested)
 
 
 def default_preset(folder: str | os.PathLike[str] | None) -> str:
-    """The module's own preset; the newest where there is no module to ask, as for `predict`."""
+    """The module's own preset; a fixed one where there is no module to ask, as for `predict`."""
     named = named_folder(folder)
     ns3 = inspect_folder(named) if named else system_ns3()
     module = module_in(ns3) if ns3 else None
-    return module.preset if module else NEWEST_PRESET
+    return module.preset if module else PRESET_WITHOUT_MODULE
 
 
 def check_honoured(scenario: Scenario, module_preset: str) -> None:

@@ -6,6 +6,8 @@
 #ifndef HARNESS_COMPATIBILITY_H
 #define HARNESS_COMPATIBILITY_H
 
+#include "../common/data-rates.h"
+
 #include "ns3/class-a-end-device-lorawan-mac.h"
 #include "ns3/logical-lora-channel-helper.h"
 
@@ -71,19 +73,36 @@ SetChannelPlan(Mac& mac, const SubBands& subBands, const Channels& channels)
     }
 }
 
+/// The message type is MType up to v0.3.5, then the scoped FType.
 template <typename Mac>
 void
 SetConfirmed(Mac& mac, bool confirmed)
 {
-    const auto type = confirmed ? lorawan::LorawanMacHeader::CONFIRMED_DATA_UP
-                                : lorawan::LorawanMacHeader::UNCONFIRMED_DATA_UP;
-    if constexpr (requires { mac.SetFType(type); })
+    if constexpr (requires { mac.GetFType(); })
     {
-        mac.SetFType(type);
+        using Type = decltype(mac.GetFType());
+        mac.SetFType(confirmed ? Type::CONFIRMED_DATA_UP : Type::UNCONFIRMED_DATA_UP);
     }
     else
     {
-        mac.SetMType(type);
+        using Type = decltype(mac.GetMType());
+        mac.SetMType(confirmed ? Type::CONFIRMED_DATA_UP : Type::UNCONFIRMED_DATA_UP);
+    }
+}
+
+/// The module would drop a payload above the regional limit in silence; the harness warns instead.
+template <typename Mac>
+void
+LiftPayloadLimits(Mac& mac)
+{
+    const std::vector<uint32_t> limits(MAX_DATA_RATES, 255);
+    if constexpr (requires { mac.SetMaxMacPayloadForDataRate(limits); })
+    {
+        mac.SetMaxMacPayloadForDataRate(limits);
+    }
+    else
+    {
+        mac.SetMaxAppPayloadForDataRate(limits);
     }
 }
 

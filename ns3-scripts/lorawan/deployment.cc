@@ -132,8 +132,7 @@ Deployment::InstallDevices(const Options& options, const Placement& placement)
         mac.SetDataRate(device.dataRate);
         mac.SetSecondReceiveWindowDataRate(dataRates[device.dataRate].rx2);
         mac.SetMaxNumberOfTransmissions(device.confirmed ? options.Number("max_transmissions") : 1);
-        // The module would drop a payload above the regional limit in silence.
-        mac.SetMaxAppPayloadForDataRate(std::vector<uint32_t>(MAX_DATA_RATES, 255));
+        LiftPayloadLimits(mac);
         SetConfirmed(mac, device.confirmed);
         DisableAdr(mac);
     }

@@ -13,6 +13,7 @@ from analytic.evaluation.metrics import CORE_METRICS
 from harness.engines import module
 from harness.engines.engine import engine_program
 from harness.engines.wheel import ensure_wheel
+from tests.exchanges import one_device
 from tests.harness.engines.trace_checks import assert_accounted_for
 from tests.helpers import (
     MODULE_PRESET,
@@ -59,6 +60,13 @@ VARIED = {
         "sub_bands": "G1+G3",
         "interference": "aloha",
     },
+    "over 64 messages a device": {
+        "devices": 60,
+        "rate_pps": 5.5,
+        "confirmed_fraction": 0.05,
+        "sf_allocation": 7,
+        "duration_s": 1800,
+    },
     "other radio": {
         "devices": 200,
         "rate_pps": 2,
@@ -88,9 +96,52 @@ def test_every_key_that_the_module_cannot_honour_is_refused_by_name():
     scenario = preset("lorawan-0.3.2", repetitions=2, duplex="full", overhead_bytes=4)
     with pytest.raises(
         InputError,
-        match=r"off_time_from = start.*duplex = full.*repetitions = 2.*overhead_bytes = 4",
+        match=r"repetitions = 2.*off_time_from = start.*duplex = full.*overhead_bytes = 4",
     ):
         module.check_honoured(scenario, "lorawan-0.3.4")
+
+
+def fake_module(mac_header, channel_header="void SetChannel();"):
+    """The files by which a module is recognised, with nothing that could be compiled against."""
+    headers = {"end-device-lorawan-mac": mac_header, "logical-lora-channel-helper": channel_header}
+    files = {f"include/ns3/{name}.h": text for name, text in headers.items()}
+    files |= {"include/ns3/simulator.h": "#error this is no ns-3"}
+    files |= {f"lib/libns3.48-{name}.so": "" for name in ("core", "lorawan")}
+    for name, text in files.items():
+        Path("fake", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("fake", name).write_text(text)
+    return "fake"
+
+
+@pytest.mark.parametrize(
+    ("headers", "expected"),
+    [
+        (("SetMType(", "AddChannel("), ("lorawan-0.3.2", True)),
+        (("SetMType(",), ("lorawan-0.3.4", True)),
+        (("SetMType( ADR_ACK_LIMIT",), ("lorawan-0.3.5", True)),
+        (("SetFType( ADR_ACK_LIMIT",), ("lorawan-0.3.5", False)),
+    ],
+)
+def test_the_version_is_told_by_its_api(headers, expected):
+    found = module.find_module(fake_module(*headers))
+    assert (found.preset, found.tested) == expected
+
+
+def test_a_module_that_does_not_compile_is_told_which_versions_do(cli):
+    Path("c.toml").write_text(SMALL_TOML)
+    status, _, err = cli("run", "c.toml", "--engine", "lorawan", "--ns3", fake_module("SetFType("))
+    assert status == 3
+    assert "Warning: This lorawan module has an untested API" in err
+    assert "v0.3.5 on ns-3.46.1" in err.partition("Error:")[2]
+
+
+@needs_module
+def test_only_from_version_0_3_5_do_unconfirmed_devices_ask_for_downlinks():
+    run = one_device(10, duration_s=1400, engine="lorawan")
+    asked = [64, 129] if MODULE_PRESET == "lorawan-0.3.5" else []
+    assert run.uplinks.query("adr_ack_request")["frame_counter"].tolist() == asked
+    assert run.downlinks.query("not ack and outcome == 'decoded'")["message"].tolist() == asked
+    assert set(run.messages["fate"]) == {"sent"}
 
 
 @needs_module
@@ -113,9 +164,7 @@ def test_the_fast_path_gives_identical_traces(trace, name):
     fast, plain = (
         trace(
             campaign={**ON_MODULE, "seed": seed, "fast_path": on},
-            **VARIED[name],
-            warmup_s=100,
-            duration_s=900,
+            **{"warmup_s": 100, "duration_s": 900, **VARIED[name]},
         )
         for on in (True, False)
     )
@@ -131,7 +180,7 @@ def test_the_built_in_engine_agrees_beyond_the_reference_rows(simulate, name):
     scenario = VARIED.get(
         name, {"devices": 60, "rate_pps": 1, "fading": "rayleigh", "radius_m": 5000}
     )
-    scenario = {**scenario, "duration_s": 2000 / scenario["rate_pps"]}
+    scenario = {"duration_s": 2000 / scenario["rate_pps"], **scenario}
     ours, theirs = (
         simulate(MODULE_PRESET, 6, {"engine": each}, **scenario) for each in ("builtin", "lorawan")
     )

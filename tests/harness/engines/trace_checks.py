@@ -35,7 +35,7 @@ def assert_accounted_for(traces):
     assert np.allclose(
         first_s.reindex(messages.index), messages["delivered_s"], rtol=0, atol=1e-4, equal_nan=True
     )
-    answered = messages.index.isin(acks["message"][acks["outcome"] == "decoded"])
+    answered = messages.index.isin(acks["message"][acks["ack"] & (acks["outcome"] == "decoded")])
     assert (answered == (messages["fate"] == "acked")).all()
     assert (answered == messages["acked_s"].notna()).all()
 
