@@ -1,5 +1,6 @@
 """What each released format version stored must still open, whole."""
 
+import json
 import shutil
 
 import pandas as pd
@@ -7,12 +8,16 @@ import pytest
 
 import harness
 from harness import analysis
-from tests.helpers import ROOT, mean_and_error
+from tests.helpers import ROOT, mean_and_error, stored_runs, table
+
+every_version = pytest.mark.parametrize(
+    "stored", sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name
+)
 
 
-@pytest.mark.parametrize("sample", sorted((ROOT / "tests/stored").iterdir()), ids=lambda p: p.name)
-def test_the_results_traces_and_baseline_open(sample):
-    shutil.copytree(sample, "old")
+@every_version
+def test_the_results_traces_and_baseline_open(stored):
+    shutil.copytree(stored, "old")
     result = harness.load("old/output")
     rows = pd.read_csv("old/output/summary.csv", dtype={"sf": str}).query("source == 'simulation'")
     for row in rows[rows["sf"].isin(["all", "12"])].itertuples():
@@ -25,3 +30,17 @@ def test_the_results_traces_and_baseline_open(sample):
 
     assert harness.check("old/baseline.json").passed
     assert harness.report("old/output").is_file()
+
+
+@every_version
+def test_a_stored_campaign_resumes_with_the_same_values(stored):
+    shutil.copytree(stored, "old")
+    before, frames = harness.load("old/output"), table(harness.traces("old/output"), "frames")
+    kept = stored_runs("old/output")
+    after = harness.run(json.loads(before.attrs["campaign"]), "old/output", runs=3, report=False)
+    for name, values in before["simulation"].data_vars.items():
+        again = after["simulation"][name].isel(run=values["run"]).values
+        assert again == pytest.approx(values.values, rel=1e-12, nan_ok=True), name
+    same = ["start_s", "device", "sf", "outcome"]
+    assert table(harness.traces("old/output"), "frames")[same].equals(frames[same])
+    assert kept.items() <= stored_runs("old/output").items()

@@ -1,0 +1,108 @@
+"""Every metric, in runs small enough to count by hand."""
+
+import numpy as np
+import pytest
+
+from analytic.evaluation.metrics import METRICS
+from tests.exchanges import ACK_S, UPLINK_S, WINDOW_S, Device, exchange, one_device
+
+T7, T8, T9 = (UPLINK_S[sf] for sf in (7, 8, 9))
+RETRY_S = 100 * T7
+ANSWERED_S = T7 + 1 + ACK_S[7]
+NONE = np.nan
+
+DEVICES = (
+    Device(1000),  # Decoded.
+    Device(19_000, at_s=10),  # Too weak.
+    Device(3000, 8, at_s=20),  # These two destroy each other,
+    Device(-3000, 8, at_s=20),
+    Device(3000, 9, at_s=20.01),  # and hold both demodulators.
+    Device(1000, at_s=40, confirmed=True),  # Acknowledged at once.
+    Device(-3000, at_s=41.07, confirmed=True),  # Meets that ACK, and succeeds at the second try.
+    Device(20_000, 9, at_s=100, confirmed=True),  # Decoded twice, but too far to hear an ACK.
+)
+
+BY_SF = {  # Overall, SF7, SF8, SF9.
+    "frames": (10, 5, 2, 3),
+    "frame_success": (5 / 10, 3 / 5, 0, 2 / 3),
+    "lost_interference": (2 / 10, 0, 1, 0),
+    "lost_no_demodulator": (1 / 10, 0, 0, 1 / 3),
+    "lost_gateway_tx": (1 / 10, 1 / 5, 0, 0),
+    "lost_sensitivity": (1 / 10, 1 / 5, 0, 0),
+    "messages": (8, 4, 2, 2),
+    "unconfirmed_messages": (5, 2, 2, 1),
+    "confirmed_messages": (3, 2, 0, 1),
+    "confirmed_attempts": (5, 3, 0, 2),
+    "acked_messages": (2, 2, 0, 0),
+    "unconfirmed_delivery": (1 / 5, 1 / 2, 0, 0),
+    "confirmed_delivery": (1, 1, NONE, 1),
+    "confirmed_acked": (2 / 3, 1, NONE, 0),
+    "loss_ratio": (5 / 8, 1 / 4, 1, 1),
+    "dropped": (0, 0, 0, 0),
+    "attempt_failure": (3 / 5, 1 / 3, NONE, 1),
+    "attempts": (10 / 8, 5 / 4, 1, 3 / 2),
+    "uplink_delay_s": ((2 * T7 + RETRY_S + T9) / 3, T7 + RETRY_S / 2, NONE, T9),
+    "ack_delay_s": (ANSWERED_S + RETRY_S / 2, ANSWERED_S + RETRY_S / 2, NONE, NONE),
+    "ack_latency_s": (ANSWERED_S + RETRY_S / 2, ANSWERED_S + RETRY_S / 2, NONE, NONE),
+    "latency_s": ((4 * T7 + 2 * T8 + 2 * T9) / 8, T7, T8, T9),
+    "airtime_success": ((3 * T7 + 2 * T9) / (5 * T7 + 2 * T8 + 3 * T9), 3 / 5, 0, 2 / 3),
+    "throughput_erlang": np.array([3 * T7 + 2 * T9, 3 * T7, 0, 2 * T9]) / WINDOW_S,
+    "throughput_bps": np.array([5, 3, 0, 2]) * 80 / WINDOW_S,
+    "decoded_per_device_hour": np.array([5 / 8, 3 / 4, 0, 2 / 2]) * 3600 / WINDOW_S,
+    # Five classes, which deliver 1/2, 0, 0, 1 and 1.
+    "fairness": (2.5**2 / (5 * 2.25), NONE, NONE, NONE),
+}
+DISTRIBUTIONS = {
+    "acked_at_attempt": [1 / 3, 1 / 3] + [0] * 13,
+    "ack_latency_cdf": [1 / 2] * 10 + [1] * 10,  # 1.10 s and 7.27 s; the eleventh entry is 8 s.
+    "sub_band_share": [1] + [NONE] * 5,
+    "sub_band_loss": [1 / 2] + [NONE] * 5,
+    "delivery_by_distance": [1, 1 / 4] + [NONE] * 7 + [1 / 2],
+    "option_throughput": [NONE, 3 * T7 / WINDOW_S, 0, 2 * T9 / WINDOW_S, NONE, NONE, NONE],
+    "option_loss": [NONE, 2 / 5, 1, 1 / 3, NONE, NONE, NONE],
+}
+
+
+def test_every_metric_of_eight_devices():
+    metrics = exchange(*DEVICES, demodulators=2, max_transmissions=2).metrics
+    expected = BY_SF | DISTRIBUTIONS
+    assert {name for name in metrics if METRICS[name].kind != "count"} <= expected.keys()
+    for name, values in expected.items():
+        found = metrics[name].values[: len(values)]
+        assert found == pytest.approx(values, nan_ok=True, abs=1e-9), name
+    assert metrics["frame_success"].sel(sf=["10", "11", "12"]).isnull().all()
+
+
+def test_waiting_counts_in_the_latencies_but_not_in_the_delays():
+    """Of messages created at 0, 2, 4 and 6 s, the first goes at once and the last at 6.17 s."""
+    metrics = one_device(2, confirmed=True, duration_s=7).metrics.sel(sf="all")
+    mean_wait_s = (RETRY_S - 6) / 2
+    expected = {"dropped": 1 / 2, "loss_ratio": 1 / 2, "confirmed_delivery": 1 / 2}
+    expected |= {"attempts": 1 / 2, "uplink_delay_s": T7, "latency_s": T7 + mean_wait_s}
+    expected |= {"ack_delay_s": ANSWERED_S, "ack_latency_s": ANSWERED_S + mean_wait_s}
+    assert {name: metrics[name].item() for name in expected} == pytest.approx(expected)
+
+
+def test_sub_bands_and_channels_share_the_frames():
+    """Each device's second copy must take the sub-band that its first left free."""
+    devices = Device(), Device(at_s=10), Device(at_s=20), Device(19_000, at_s=30)
+    metrics = exchange(*devices, repetitions=2, sub_bands="1@0.001+3@0.001").metrics
+    assert metrics["sub_band_share"].values[:2].tolist() == [1 / 2, 1 / 2]
+    assert metrics["sub_band_loss"].values[:2].tolist() == [1 / 4, 1 / 4]
+    assert metrics["option_throughput"].sel(option=2) == pytest.approx(6 * T7 / WINDOW_S / 4)
+
+
+def test_the_window_includes_its_start_and_not_its_end():
+    run = exchange(
+        *(Device(sf=7 + n, at_s=s) for n, s in enumerate((-1e-6, 0, 99.999999, 100))),
+        duration_s=100,
+    )
+    for count in ("frames", "messages"):
+        assert run.metrics[count].values[:5].tolist() == [2, 0, 1, 1, 0]
+    assert run.messages["device"].tolist() == [1, 2]
+
+
+def test_foreign_noise_counts_as_interference():
+    run = exchange(Device(), frame_loss_probability=1)
+    assert run.outcomes == ["noise"]
+    assert run.metrics["lost_interference"].sel(sf="all") == 1
