@@ -1,6 +1,5 @@
 """A user's function that turns one run's output into metrics."""
 
-import numbers
 import re
 import reprlib
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ from analytic.arrays import Array
 from analytic.evaluation.metrics import AXES, along_axis, describe
 from analytic.models.user_code import guarded, load_object
 from analytic.network.lora import SF_COUNT
+from harness.errors import warn
 from harness.tracing.steady_state import TIMELINE
 
 _ROUNDING = 1e-9
@@ -74,12 +74,14 @@ def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Ar
                 f"the metrics function returned the name {name!r}. Use letters, digits and _, and "
                 "no name of a dimension or an argument."
             )
-        if fault := _fault_of(name, array):
+        values = _as_numbers(array)
+        if values is None:
             raise InputError(
                 f"the metrics function gave {name} = {reprlib.repr(value)} for {output.folder}. "
-                f"{fault}"
+                'Give numbers, and float("nan") for one that is missing.'
             )
-        values = array.astype(float)
+        if doubt := _doubt_of(name, values):
+            warn(f"The metrics function gave {name} {doubt}.")
         axis = describe(name).axis
         if (
             values.ndim > 1
@@ -95,20 +97,21 @@ def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Ar
     return metrics
 
 
-def _fault_of(name: str, array: Array) -> str | None:
-    """None stands for a missing entry within a list only: alone, it is a forgotten `return`."""
-    entries = [each for each in array.ravel().tolist() if each is not None]
-    if not entries or not all(
-        isinstance(each, numbers.Number) and not isinstance(each, complex) for each in entries
-    ):
-        return 'Give numbers, and float("nan") for one that is missing.'
-    values = np.array(entries, float)
+def _as_numbers(array: Array) -> Array | None:
+    """Text that spells a number counts as one, and None as missing."""
+    try:
+        return array.astype(float) if array.size and array.dtype.kind != "c" else None
+    except (ValueError, TypeError):
+        return None
+
+
+def _doubt_of(name: str, values: Array) -> str | None:
     if np.isinf(values).any():
-        return 'No mean can be taken of that. Give float("nan") for a value that is missing.'
+        return "an infinite value, which is left out of its mean"
     if describe(name).kind == "share" and (np.abs(values - 0.5) > 0.5 + _ROUNDING).any():
-        return "It is a share, from 0 to 1."
+        return "a value outside 0 to 1, but it is a share. Divide a percentage by 100"
     if describe(name).kind == "count" and (values < 0).any():
-        return "It is a count, and cannot be negative."
+        return "a negative value, but it is a count"
     return None
 
 

@@ -118,13 +118,9 @@ def test_a_full_disk_is_named_although_the_program_could_not_say_so(cli, monkeyp
         ("yield 1", "returned <generator"),
         ("return {}", "no number for any run"),
         ("return {'x': float('nan')}", "no number for any run"),
-        ("return {'x': None, 'y': 1}", "x = None"),
-        ("return {'x': '0.5'}", "x = '0.5'"),
+        ("return {'x': 'half'}", "x = 'half'"),
         ("return {'x': []}", r"x = \[\]"),
         ("return {'x': 1j}", "x = 1j"),
-        ("return {'x': float('inf')}", "No mean"),
-        ("return {'frame_success': 87}", "from 0 to 1"),
-        ("return {'frames': -1}", "cannot be negative"),
         ("return {'timeline': 1}", "the name 'timeline'"),
         ("return {'x': float(run.stdout)}", "read run.stderr"),
         ("return {'x': 1}\nsys.exit(0)", "cannot be loaded"),
@@ -134,6 +130,22 @@ def test_a_metrics_function_that_misbehaves_is_bad_input(cli, body, told):
     status, _, err = run_script(cli, "echo 1 >&2", f"import os, sys\ndef f(run): {body}")
     assert status == 2
     assert re.search(told, err)
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "told"),
+    [
+        ("'y': None", "no value in some runs for: y"),
+        ("'y': float('inf')", "y an infinite value"),
+        ("'frame_success': 87", "Divide a percentage by 100"),
+        ("'frames': -1", "frames a negative value"),
+    ],
+)
+def test_a_doubtful_value_is_warned_of_and_a_number_may_be_text(cli, doubtful, told):
+    metrics = f"def f(run): return {{'x': '0.5', {doubtful}}}"
+    status, _, err = run_script(cli, 'echo "$1"', metrics)
+    assert (status, err.count(told)) == (0, 1)
+    assert mean_and_error(harness.load("out"), "x")[0] == 0.5
 
 
 def test_a_metric_that_only_some_runs_give_is_named(cli):
