@@ -66,6 +66,7 @@ def explain(
     scenarios = [loaded.scenario_at(point) for point in points]
     predictions = [predict(found, scenario) for scenario in scenarios]
     names = _chosen_metrics(predictions, metrics)
+    loaded.warn_of_doubts()
 
     with claimed(output) as folder:
         engine = loaded.keys.engine

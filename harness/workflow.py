@@ -116,6 +116,7 @@ def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataT
         )
     with superseding(output):
         tree = assemble(campaign, predict_models(campaign))
+        campaign.warn_of_doubts()
         with claimed(output) as folder:
             store_result(tree, folder, report)
     return tree
@@ -164,4 +165,5 @@ def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Replicator, dict
     replicator = Replicator(campaign, campaign.grid, campaign_setups(campaign, ns3))
     predictions = predict_models(campaign)
     check_applicable(campaign, predictions)
+    campaign.warn_of_doubts()
     return replicator, predictions

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from analytic.errors import KeyValueError, unknown_name
 from analytic.evaluation.result import SAMPLE_DIMENSION
 from analytic.models.registry import display_name, find_model
 from harness.campaign.document import CampaignSource, read_document
+from harness.campaign.doubts import campaign_doubts
 from harness.campaign.limits import read_precision, read_tolerances
 from harness.campaign.schema import CampaignKeys, ProgramKeys, SampleKeys
 from harness.campaign.sites import read_sites
 from harness.campaign.sweep import argument_dimension, read_sample, read_sweep
+from harness.errors import warn
 
 SITE_FILE_KEYS = ("devices_file", "gateways_file")
 SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
@@ -62,6 +65,18 @@ class Campaign:
             self.tolerances = read_tolerances(keys.tolerance, self.models, self.grid, own_metrics)
         with self.blame("precision"):
             self.precision = read_precision(keys.precision, keys.runs, own_metrics)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """What to warn of. What a user's program does with its arguments cannot be known."""
+        if self.program is not None:
+            return []
+        return campaign_doubts(self.keys, self._preset, self.grid, self.scenario_at)
+
+    def warn_of_doubts(self) -> None:
+        """This looks at every point, so a campaign's size should be checked first."""
+        for doubt in self.doubts:
+            warn(doubt)
 
     @contextmanager
     def blame(self, table: str = "") -> Iterator[None]:

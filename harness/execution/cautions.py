@@ -13,6 +13,8 @@ from harness.execution.store import run_folder
 from harness.tracing.steady_state import TIMELINE, drifting_quantities
 
 _NAMED_POINTS = 4
+_FEWEST_MESSAGES = 20
+"""Below this, one message moves a run's share by over 0.05."""
 
 
 def cautions(
@@ -24,7 +26,13 @@ def cautions(
     """One warning per kind of doubt, naming the points that it concerns. Arguments are by point."""
     finished = [[record for record in row if record] for row in records]
     drifts = zip(names, map(_drifting, finished), strict=True)
+    counts = zip(names, map(_messages_per_run, finished), strict=True)
     points_by_warning = {
+        "The measured window holds next to nothing at: {}. Raise duration_s, or leave it out.": [
+            f"{name} ({count:.3g} messages a run)"
+            for (name, count), setup in zip(counts, setups, strict=True)
+            if setup.writes_traces and count < _FEWEST_MESSAGES
+        ],
         "Not in steady state at: {}. Raise warmup_s; an overloaded queue never settles.": [
             f"{name} ({', '.join(drifting)})" for name, drifting in drifts if drifting
         ],
@@ -84,6 +92,11 @@ def _patchy_metrics(finished: list[list[Record]]) -> list[str]:
         patchy |= somewhere - somewhere.intersection(*given)
         ever_given |= somewhere
     return sorted(patchy | (names - ever_given))
+
+
+def _messages_per_run(records: list[Record]) -> float:
+    counts = [each.metrics["messages"][0] for each in records if "messages" in each.metrics]
+    return float(np.mean(counts)) if counts else np.nan
 
 
 def _drifting(records: list[Record]) -> list[str]:

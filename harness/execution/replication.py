@@ -20,7 +20,7 @@ from harness.execution import precision
 from harness.execution.cautions import cautions, own_program_cautions
 from harness.execution.copies import Copies, find_copies
 from harness.execution.job import Job, Record
-from harness.execution.simulator import Resources, Simulator, announce
+from harness.execution.simulator import Resources, Simulator, announce, count_unused
 from harness.execution.stacking import stack_run_ids, stack_runs
 from harness.execution.store import RunStore, run_folder
 from harness.execution.user_metrics import RunOutput, apply_function, load_function
@@ -92,7 +92,12 @@ class Replicator:
             for run in range(self.first_runs)
             if program is None or store.find(self._job(program, setup, run)) is None
         ]
-        announce(len(self.setups) * self.first_runs, missing, resources)
+        unused = 0
+        if program is not None and missing:
+            runs = range(self.first_runs)
+            jobs = [self._job(program, setup, run) for setup in self.setups for run in runs]
+            unused = count_unused(program, jobs, output)
+        announce(len(self.setups) * self.first_runs, missing, resources, unused)
 
     def simulate(self, program: Program, output: Path, resources: Resources) -> Simulated:
         """Run in rounds, until no point needs more."""

@@ -75,7 +75,9 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
     def finish(self, job: Job, folder: Path, failure: Failure | None) -> Parameters | None:
         """Store a run's folder."""
         if failure is not None and failure.disk_full:
-            raise OSError(errno.ENOSPC, "No space left on device", str(self.store.output))
+            raise OSError(
+                errno.ENOSPC, "The disk is full (No space left on device)", str(self.store.output)
+            )
         if failure is None:
             self.store.commit(job, folder)
             if record := self.store.find(job):

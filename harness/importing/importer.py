@@ -11,8 +11,10 @@ from harness.files import write_csv
 from harness.importing.module_files import module_files, read_module_files
 from harness.importing.sem_folder import find_index, read_sem_campaign
 from harness.paths import PathLike
+from harness.reporting.page import remove_report
 from harness.results.assembly import root_attrs
 from harness.results.folder import claimed
+from harness.results.replacement import replacing_result
 from harness.results.tree import save
 from harness.workflow import store_result
 
@@ -54,7 +56,19 @@ def import_results(
             if index:
                 store_result(tree, folder, report=True)
             else:
-                save(tree, folder)
-                for name, dataset in nodes.items():
-                    write_csv(folder / f"{name}.csv", dataset.to_dataframe().reset_index())
+                _store_tables(tree, folder)
     return tree
+
+
+def _store_tables(tree: xr.DataTree, folder: Path) -> None:
+    """The module's files have no summary or report, so those of an earlier result must go."""
+
+    def remove_stale(old: Path) -> None:
+        remove_report(old)
+        for table in ("summary.csv", "distributions.csv"):
+            (old / table).unlink(missing_ok=True)
+
+    with replacing_result(folder, remove_stale) as staging:
+        save(tree, staging)
+        for name, node in tree.children.items():
+            write_csv(staging / f"{name}.csv", node.to_dataset().to_dataframe().reset_index())

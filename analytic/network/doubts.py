@@ -1,0 +1,96 @@
+"""Scenarios that can be simulated, but are probably not what the user meant."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+
+import numpy as np
+
+from analytic.network.bands import plan_parts
+from analytic.network.cell import Cell
+from analytic.network.effects import has_downlinks, keys_without_effect
+from analytic.network.population import device_counts
+
+
+def doubts(cells: Iterable[Cell], chosen_keys: Collection[str]) -> dict[str, str]:
+    """A warning per doubted key, from the first point of a sweep that raises it.
+
+    A key that the user chose is doubted only if it has no effect at any point.
+    """
+    found: dict[str, str] = {}
+    idle: dict[str, str] | None = None
+    for cell in cells:
+        if idle is None or idle:
+            here = keys_without_effect(cell)
+            remaining = chosen_keys if idle is None else idle
+            idle = {key: here[key] for key in remaining if key in here}
+        for check in (_payload, _powers, _sub_bands, _rounded_away):
+            found = dict(check(cell)) | found
+    return found | {
+        key: f"{key} has no effect: {reason}. Remove it." for key, reason in (idle or {}).items()
+    }
+
+
+def _payload(cell: Cell) -> Iterator[tuple[str, str]]:
+    region = cell.region
+    for index in np.flatnonzero(cell.sf_share)[::-1]:
+        sf, _, limit = region.data_rates[region.data_rate_by_sf[index]]
+        payload_bytes, airtime_s = cell.uplink.payload_bytes[index], cell.airtime_s[index]
+        if payload_bytes > limit:
+            yield (
+                "payload_bytes",
+                f"payload_bytes = {payload_bytes} is over the {limit} bytes that {region.name} "
+                f"allows at SF{sf}. It is sent all the same, but a real device, or the stock "
+                "lorawan module, would send nothing. Lower it, or give one size per SF.",
+            )
+            return
+        if region.dwell_time_s is not None and airtime_s > region.dwell_time_s:
+            yield (
+                "payload_bytes",
+                f"An uplink at SF{sf} lasts {airtime_s:.3f} s, and {region.name} allows "
+                f"{region.dwell_time_s:g} s. Lower payload_bytes or the SF.",
+            )
+            return
+
+
+def _powers(cell: Cell) -> Iterator[tuple[str, str]]:
+    scenario, region = cell.scenario, cell.region
+    limits = {"tx_power_dbm": (region.tx_powers_dbm[0], "a device")}
+    if has_downlinks(cell):
+        rx1_dbm, rx2_dbm = region.max_downlink_dbm
+        limits["rx1_power_dbm"] = rx1_dbm, "a gateway in RX1"
+        limits["rx2_power_dbm"] = rx2_dbm, "a gateway in RX2"
+    for key, (limit_dbm, who) in limits.items():
+        power_dbm = getattr(scenario, key)
+        if power_dbm is not None and power_dbm > limit_dbm:
+            yield (
+                key,
+                f"{key} = {power_dbm:g} is over the {limit_dbm:g} dBm EIRP that {region.name} "
+                f"allows {who}. It is used all the same; lower it for a legal network.",
+            )
+
+
+def _sub_bands(cell: Cell) -> Iterator[tuple[str, str]]:
+    plan = cell.scenario.sub_bands or ""
+    for name, count in Counter(plan_parts(plan)).items():
+        if count > 1 and (band := cell.region.sub_bands.get(name)):
+            yield (
+                "sub_bands",
+                f"sub_bands = {plan!r} names {name} {count} times, which gives {count} duty cycles "
+                f"where {cell.region.name} has one. Name it once, or write "
+                f"{band.channels}@{band.duty_cycle:g} for a sub-band that you make up.",
+            )
+
+
+def _rounded_away(cell: Cell) -> Iterator[tuple[str, str]]:
+    """Models take shares as they are, but a simulation has whole devices."""
+    scenario, share = cell.scenario, cell.population.device_share
+    simulated = device_counts(share, scenario.devices).any(axis=1)
+    for kind, wanted, present in zip(
+        ("unconfirmed", "confirmed"), share.any(axis=1), simulated, strict=True
+    ):
+        if wanted and not present:
+            yield (
+                "confirmed_fraction",
+                f"confirmed_fraction = {scenario.confirmed_fraction:g} leaves no {kind} device "
+                f"among devices = {scenario.devices}. Change one of them.",
+            )

@@ -1,0 +1,124 @@
+"""Scenario keys that other keys leave without effect."""
+
+from collections.abc import Iterator
+
+from analytic.network.cell import Cell
+from analytic.network.channel_plan import shared_rx2_sub_band
+from analytic.network.support import keys
+
+
+def keys_without_effect(cell: Cell) -> dict[str, str]:
+    """Each key that could be changed without changing the network, with the reason."""
+    found: dict[str, str] = {}
+    for rules in (_traffic_rules, _radio_rules, _downlink_rules, _listing_rules):
+        for applies, names, reason in rules(cell):
+            if applies:
+                found = dict.fromkeys(keys(names), reason) | found
+    return found
+
+
+def has_downlinks(cell: Cell) -> bool:
+    """Whether a gateway ever sends."""
+    return bool(cell.confirmed_share.any() or cell.scenario.adr_ack_requests)
+
+
+def _traffic_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
+    scenario = cell.scenario
+    unconfirmed, confirmed = cell.population.message_share.any(axis=1)
+    retries = (unconfirmed and scenario.repetitions > 1) or (
+        confirmed and scenario.max_transmissions > 1
+    )
+    yield not confirmed, "max_transmissions confirmed_sf_allocation", "no device is confirmed"
+    yield not unconfirmed, "repetitions adr_ack_requests", "every device is confirmed"
+    yield (
+        not unconfirmed and scenario.confirmed_sf_allocation is not None,
+        "sf_allocation",
+        "every device is confirmed, and follows confirmed_sf_allocation",
+    )
+    yield (
+        not retries,
+        "retry_timer retry_min_s retry_max_s new_message_ends_retries",
+        "no message is sent twice",
+    )
+    yield scenario.buffer != "queue", "queue_messages", 'buffer is not "queue"'
+    yield (
+        scenario.buffer == "parallel",
+        "new_message_ends_retries drop_while_busy",
+        'with buffer = "parallel", messages never meet',
+    )
+    yield scenario.sf_allocation != "rings", "ring_edges_m", 'sf_allocation is not "rings"'
+    yield not cell.sf_share[0], "wideband_radius_m", "no device uses SF7"
+    yield scenario.airtime_s is not None, "overhead_bytes", "airtime_s sets the airtime"
+
+
+def _radio_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
+    scenario = cell.scenario
+    by_chance = "uplink_capture_probability ack_capture_probability"
+    aloha = scenario.interference == "aloha"
+    by_probability = scenario.capture_rule == "probability"
+    yield (
+        scenario.path_loss != "log_distance",
+        "path_loss_exponent reference_loss_db",
+        f'path_loss = "{scenario.path_loss}" has its own',
+    )
+    yield (
+        aloha,
+        f"capture_rule capture_threshold_db noise_dbm {by_chance}",
+        'interference = "aloha" has no capture',
+    )
+    yield not by_probability, by_chance, 'capture_rule is not "probability"'
+    yield (
+        by_probability,
+        "capture_threshold_db" + (" noise_dbm" if scenario.interference == "capture" else ""),
+        'capture_rule = "probability" compares no powers',
+    )
+    device_deaf = scenario.device_sensitivity_dbm is not None and (
+        has_downlinks(cell) or scenario.sf_allocation == "distance"
+    )
+    yield (
+        aloha and scenario.gateway_sensitivity_dbm is None and not device_deaf,
+        "tx_power_dbm rx1_power_dbm rx2_power_dbm path_loss path_loss_exponent reference_loss_db "
+        "gateway_height_m device_height_m",
+        "with no sensitivity and no capture, power decides nothing",
+    )
+
+
+def _downlink_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
+    scenario = cell.scenario
+    silent, why = not has_downlinks(cell), "no device is confirmed, so no gateway sends"
+    yield (
+        silent,
+        "ack_bytes ack_crc rx2_duty_cycle enforce_gateway_duty_cycle rx2_power_dbm duplex "
+        "parallel_acks rx1_priority rx2_priority ack_windows ack_gateways iq_inversion "
+        "blocked_frames_interfere ack_capture_probability",
+        why,
+    )
+    yield (
+        silent and scenario.sf_allocation != "distance",
+        "rx1_power_dbm device_sensitivity_dbm",
+        why,
+    )
+    yield scenario.gateways == 1, "ack_gateways", "there is one gateway"
+    gateways_free = not scenario.enforce_gateway_duty_cycle
+    yield gateways_free, "rx2_duty_cycle", "enforce_gateway_duty_cycle is false"
+    yield (
+        (gateways_free or silent) and not scenario.enforce_device_duty_cycle,
+        "duty_cycle",
+        "no sender obeys it",
+    )
+    yield (
+        shared_rx2_sub_band(scenario) is not None,
+        "rx2_duty_cycle",
+        f"RX2 shares the duty cycle of {cell.region.rx2_sub_band} in sub_bands",
+    )
+
+
+def _listing_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
+    sites = cell.scenario.device_sites
+    for column, names in (
+        ("sf", "sf_allocation confirmed_sf_allocation ring_edges_m"),
+        ("confirmed", "confirmed_fraction"),
+        ("period_s", "traffic_split"),
+    ):
+        listed = sites is not None and all(getattr(site, column) is not None for site in sites)
+        yield listed, names, f"every listed device has its own {column}"

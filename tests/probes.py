@@ -1,0 +1,109 @@
+"""For every scenario key, a small network in which it matters, and another value for it."""
+
+from analytic import Site
+
+BUSY = {"devices": 60, "rate_pps": 3, "confirmed_fraction": 0.5, "max_transmissions": 3}
+BUSY |= {"radius_m": 5000, "channels": 1, "warmup_s": 0, "duration_s": 400}
+
+_RINGS = {"sf_allocation": "rings", "ring_edges_m": (1000, 2000, 3000, 4000, 4500)}
+_BY_CHANCE = {"capture_rule": "probability", "rate_pps": 1, "sf_allocation": 7}
+_FREE_GATEWAY = {"enforce_gateway_duty_cycle": False}
+_FREE_DEVICES = {"enforce_device_duty_cycle": False}
+
+PROBES = {  # key: (the other value, what else to set)
+    "devices": (20, {"rate_pps": 0.2}),
+    "gateways": (3, {}),
+    "radius_m": (3000, {}),
+    "gateway_height_m": (3000, {}),
+    "device_height_m": (3000, {}),
+    "redraw_positions": (True, {}),
+    "device_sites": (tuple(Site(70.0 * n, 50.0) for n in range(60)), {}),
+    "gateway_sites": ((Site(2000.0, 0.0),), {}),
+    "rate_pps": (2, {}),
+    "period_s": (50, {}),
+    "arrivals": ("periodic", {}),
+    "traffic_split": ("equal_airtime", {}),
+    "confirmed_fraction": (0.2, {}),
+    "max_transmissions": (1, {}),
+    "repetitions": (2, {}),
+    "sf_allocation": (9, {}),
+    "confirmed_sf_allocation": (8, {}),
+    "ring_edges_m": ((500, 1000, 1500, 2000, 2500), _RINGS),
+    "wideband_radius_m": (3000, {}),
+    "payload_bytes": (30, {}),
+    "overhead_bytes": (25, {}),
+    "ack_bytes": (30, {}),
+    "ack_crc": (True, {}),
+    "coding_rate": ("4/8", {}),
+    "low_rate_optimisation": (False, {}),
+    "airtime_s": (0.3, {}),
+    "airtime_resolution_s": (0.01, {}),
+    "channels": (4, {}),
+    "duty_cycle": (0.02, {}),
+    "sub_bands": ("G1+G2", {}),
+    "rx2_duty_cycle": (0.02, {}),
+    "aggregated_duty_cycle": (0.004, {}),
+    "enforce_device_duty_cycle": (False, {}),
+    "enforce_gateway_duty_cycle": (False, {}),
+    "off_time_from": ("start", {}),
+    "tx_power_dbm": (4, {}),
+    "rx1_power_dbm": (0, {}),
+    "rx2_power_dbm": (0, {}),
+    "path_loss": ("free_space", {}),
+    "path_loss_exponent": (4, {}),
+    "reference_loss_db": (17, {}),
+    "fading": ("rayleigh", {}),
+    "gateway_sensitivity_dbm": ((-120,) * 6, {}),
+    "device_sensitivity_dbm": ((-115,) * 6, {}),
+    "noise_dbm": (-115, {}),
+    "frame_loss_probability": (0.2, {}),
+    "interference": ("aloha", {}),
+    "capture_rule": ("threshold", {}),
+    "capture_threshold_db": (1, {}),
+    "uplink_capture_probability": (0.9, _BY_CHANCE),
+    "ack_capture_probability": (0, _BY_CHANCE | _FREE_GATEWAY),
+    "iq_inversion": (
+        False,
+        {"sf_allocation": 12, "radius_m": 500, **_FREE_DEVICES, "rate_pps": 0.2},
+    ),
+    "demodulators": (1, {}),
+    "duplex": ("full", {}),
+    "parallel_acks": (True, _FREE_GATEWAY),
+    "rx1_priority": ("receive", {}),
+    "rx2_priority": ("receive", {}),
+    "rx2_sf": (9, {}),
+    "ack_windows": ("both", {}),
+    "ack_gateways": ("any_attempt", {"gateways": 3, "fading": "rayleigh"}),
+    "sensitivity_first": (False, {"demodulators": 1, "radius_m": 9000}),
+    "blocked_frames_interfere": (False, {"sf_allocation": 9, **_FREE_GATEWAY}),
+    "forget_interferers": (
+        True,
+        {
+            "airtime_s": 10,
+            "channels": 64,
+            "devices": 300,
+            "rate_pps": 10,
+            "demodulators": None,
+            "confirmed_fraction": 0,
+            **_FREE_DEVICES,
+        },
+    ),
+    "buffer": ("queue", {}),
+    "queue_messages": (1, {"buffer": "queue"}),
+    "new_message_ends_retries": (True, {}),
+    "drop_while_busy": (True, {}),
+    "adr_ack_requests": (True, {"sf_allocation": 7, "devices": 20, "duration_s": 1200}),
+    "retry_timer": ("rx2_open", _FREE_DEVICES),
+    "retry_min_s": (2.5, _FREE_DEVICES),
+    "retry_max_s": (20, {}),
+    "warmup_s": (100, {}),
+    "duration_s": (300, {}),
+}
+SINGLE_VALUED = {"region"}
+
+
+def probe(base, key):
+    """The network without and with the other value."""
+    value, context = PROBES[key]
+    before = base.replace(**BUSY).replace(**context)
+    return before, before.replace(**{key: value})

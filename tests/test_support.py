@@ -1,0 +1,157 @@
+"""Every engine and built-in model places every scenario key, and what it declares is true."""
+
+import numpy as np
+import pytest
+
+import analytic
+from analytic import Cell, Estimate, InputError, Model, Scenario, Site, preset, summarise
+from analytic.models.interface import undeclared_keys
+from analytic.models.registry import BUILT_IN_MODELS
+from analytic.network.effects import keys_without_effect
+from analytic.network.support import unplaced_keys
+from harness.engines.support import SUPPORT, EngineSupport
+from tests.helpers import MODULE_PRESET, needs_module, simulated
+from tests.probes import BUSY, PROBES, SINGLE_VALUED, probe
+
+PAPERS_AND_OURS = [name for name in BUILT_IN_MODELS if ":" not in name]
+
+
+def unchanged(pairs, engine="builtin"):
+    """The names of those pairs of scenarios whose runs give the very same metrics."""
+    metrics = simulated([each for pair in pairs.values() for each in pair], engine)
+    metrics = metrics.drop_vars(["point", "id"])
+    return {
+        name
+        for index, name in enumerate(pairs)
+        if metrics.isel(point=2 * index).equals(metrics.isel(point=2 * index + 1))
+    }
+
+
+def test_every_key_has_a_probe():
+    assert unplaced_keys(PROBES, SINGLE_VALUED) == []
+
+
+@pytest.mark.parametrize("engine", SUPPORT)
+def test_an_engine_places_every_key_once(engine):
+    support = SUPPORT[engine]
+    assert sorted([*support.used, *support.irrelevant, *support.fixed]) == sorted(
+        Scenario.model_fields
+    )
+
+
+@pytest.mark.parametrize("name", BUILT_IN_MODELS)
+def test_a_model_places_every_key(name):
+    model = BUILT_IN_MODELS[name]()
+    assumed = {key for each in model.assumptions for key in each.settings}
+    assert undeclared_keys(model) == []
+    assert {*model.used_keys, *model.irrelevant_keys, *assumed} <= Scenario.model_fields.keys()
+    assert not set(model.irrelevant_keys) & {*model.used_keys, *assumed}
+
+
+@pytest.mark.parametrize("engine", ["builtin", pytest.param("lorawan", marks=needs_module)])
+def test_an_engine_follows_exactly_the_keys_that_it_says_it_uses(engine):
+    support = SUPPORT[engine]
+    base = preset(MODULE_PRESET if engine == "lorawan" else "eu868")
+    pairs = {key: probe(base, key) for key in sorted(support.used - SINGLE_VALUED)}
+    busy = base.replace(**BUSY)
+    pairs |= {key: (busy, busy.replace(**{key: PROBES[key][0]})) for key in support.irrelevant}
+    assert unchanged(pairs, engine) == support.irrelevant
+
+
+def test_an_engine_refuses_another_value_of_a_key_that_it_has_not_placed():
+    forgetful = EngineSupport(SUPPORT["builtin"].used - {"rx1_power_dbm"})
+    assert forgetful.refusals(preset(devices=5), "eu868") == []
+    assert forgetful.refusals(preset(rx1_power_dbm=20), "eu868") == [
+        "rx1_power_dbm = 20.0 (it has none)"
+    ]
+
+
+def as_assumed(model, scenario):
+    for assumption in model.assumptions:
+        scenario = scenario.replace(**assumption.repairs(scenario))
+    return scenario
+
+
+@pytest.mark.parametrize("name", PAPERS_AND_OURS)
+def test_the_keys_that_a_model_calls_irrelevant_change_neither_it_nor_the_network(name):
+    model = BUILT_IN_MODELS[name]()
+    cell = {"devices": 600, "rate_pps": 0.4, "confirmed_fraction": 0.5, "duration_s": 10_000}
+    always_heard = {"gateway_sensitivity_dbm": None, "device_sensitivity_dbm": None}
+    before = as_assumed(model, preset(**cell, **always_heard))
+    others = {key: PROBES[key][0] for key in model.irrelevant_keys} | {"warmup_s": 5000}
+    after = before.replace(**others | {"duration_s": before.duration_s})
+    assert analytic.predict(model, before).equals(analytic.predict(model, after))
+    summary = summarise(simulated([before, after], runs=4)).sel(sf="all")
+    for metric in ("frame_success", "loss_ratio"):
+        mean, error = summary[metric].sel(statistic=["mean", "standard_error"]).values
+        assert abs(mean[1] - mean[0]) <= 4 * np.hypot(*error) < 0.06
+
+
+@pytest.mark.parametrize("name", PAPERS_AND_OURS)
+def test_the_keys_that_a_model_says_it_uses_change_its_prediction(name):
+    model = BUILT_IN_MODELS[name]()
+    assumed = {key for each in model.assumptions for key in each.settings}
+    # Some keys act only through the SFs that distances give, or only on the flag for overload.
+    contexts = [
+        {},
+        {"sf_allocation": "distance"},
+        {"sf_allocation": 7, "rate_pps": 8},
+        {"sf_allocation": 7, "rate_pps": 15},
+    ]
+
+    def matters(key, context):
+        before = probe(preset(), key)[0].replace(**context)
+        after = before.replace(**{key: PROBES[key][0]})
+        return not analytic.predict(model, before).equals(analytic.predict(model, after))
+
+    used = set(model.used_keys) - assumed - SINGLE_VALUED
+    assert [key for key in used if not any(matters(key, each) for each in contexts)] == []
+
+
+class Undeclared(Model):
+    def evaluate(self, cell):
+        return Estimate({"frame_success": np.exp(-cell.rate_pps)})
+
+
+def test_a_model_is_taken_to_assume_the_default_of_a_key_added_after_it_was_written():
+    class Aware(Undeclared):
+        irrelevant_keys = ("rx1_power_dbm",)
+
+    scenario = preset(gateways=3, rx1_power_dbm=20)
+    (broken,) = Undeclared().broken_assumptions(scenario)
+    assert broken.repairs(scenario) == {"rx1_power_dbm": None}
+    assert Undeclared().broken_assumptions(preset(gateways=3)) == []
+    assert Aware().broken_assumptions(scenario) == []
+
+
+def test_the_keys_said_to_be_without_effect_have_none():
+    deaf = {"gateway_sensitivity_dbm": None, "device_sensitivity_dbm": None}
+    sites = tuple(Site(70.0 * n, 0.0, "", 7 + n % 6, 20.0, n % 2 == 0) for n in range(60))
+    contexts = [
+        {
+            "confirmed_fraction": 0,
+            "path_loss": "okumura_hata",
+            "airtime_s": 0.2,
+            "sf_allocation": 9,
+        },
+        {"confirmed_fraction": 1, "confirmed_sf_allocation": 9, "max_transmissions": 1},
+        {"interference": "aloha", "buffer": "parallel", **deaf},
+        {"interference": "capture", "capture_rule": "probability", "sub_bands": "G3+G1"},
+        {"enforce_device_duty_cycle": False, "enforce_gateway_duty_cycle": False},
+        {"device_sites": sites},
+    ]
+    pairs = {}
+    for context in contexts:
+        before = preset(**BUSY).replace(**context)
+        for key, reason in keys_without_effect(Cell(before)).items():
+            try:
+                pairs[key, reason] = (
+                    before,
+                    before.replace(
+                        **{key: PROBES[key][0], **{k: v for k, v in context.items() if k != key}}
+                    ),
+                )
+            except InputError:
+                continue  # Listed devices refuse a wideband radius.
+    assert len(pairs) > 45
+    assert set(pairs) - unchanged(pairs) == set()
