@@ -21,6 +21,7 @@ from harness.engines import cost, support
 from harness.execution import limits as run_limits
 from harness.regression.baseline import Baseline
 from harness.tracing import format as trace_format
+from harness.tracing import format1
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -108,13 +109,30 @@ def current_profile():
     return names(f"{name} = {value:g}" for name, value in vars(CurrentProfile()).items())
 
 
-def records():
-    layouts = {"header": trace_format.HEADER, **trace_format.RECORDS}
+def records(version="2"):
+    if version == "1":
+        layouts, required = format1.RECORDS, {}
+    else:
+        layouts = {"header": trace_format.HEADER, **trace_format.RECORDS}
+        required = trace_format.REQUIRED_FIELDS
+
+    def field(name, record, each):
+        mark = "**" if each in required.get(name, ()) else ""
+        return f"{mark}`{each}`{mark} {record[each].str[1:]}"
+
     rows = [
-        [name, kind.itemsize, ", ".join(f"`{each}` {kind[each].str[1:]}" for each in kind.names)]
-        for name, kind in layouts.items()
+        [name, record.itemsize, ", ".join(field(name, record, each) for each in record.names)]
+        for name, record in layouts.items()
     ]
     return table(["Record", "Bytes", "Fields, with their NumPy types"], rows)
+
+
+def data_rates():
+    rows = [
+        [f"DR{number}", sf, bandwidth_hz // 1000, limit]
+        for number, (sf, bandwidth_hz, limit) in enumerate(EU868.data_rates)
+    ]
+    return table(["Data rate", "SF", "Bandwidth (kHz)", "Largest payload (bytes)"], rows)
 
 
 def citation(model):
