@@ -1,6 +1,6 @@
 """How often intervals hold the truth, and how often `diff` errs: the figures in docs/metrics.md.
 
-    python -m tools.interval_coverage [--runs 400] [--trials 2000] [--pools FOLDER] [CELL ...]
+    python -m tools.interval_coverage [--runs 400] [--trials 1000] [--pools FOLDER] [CELL ...]
 
 Each cell is simulated many times, by calling the engine directly. A trial draws its runs from that
 pool with replacement, so the pool's mean is its exact truth. Where theory gives the truth, the pool
@@ -8,6 +8,7 @@ is also cut into trials that share no run.
 """
 
 import argparse
+import itertools
 import subprocess
 import tempfile
 from pathlib import Path
@@ -212,6 +213,22 @@ def _diff_row(name: str, pool: xr.Dataset, trials: int) -> str:
     return f"{name}: of {trials}, false alarms {alarms}; 'same' for ten sizes {misses}"
 
 
+def _diff_by_noise(trials: int) -> str:
+    """On normal runs, at the noise at which each error is most common."""
+    random, alarms, misses = np.random.default_rng(4), [], []
+    grid = Grid({"trial": range(trials)})
+    for metric, value, shift in (("frame_success", 0.8, 0.05), ("latency_s", 2, 1)):
+        for runs, noise in itertools.product(RUNS, (0.1, 0.2, 0.4, 0.8)):
+            before, again, after = (
+                grid.dataset({metric: drawn * np.ones(7)}, between=("run",))
+                for mean in (value, value, value + shift)
+                for drawn in [random.normal(mean, noise * shift, (trials, runs, 1))]
+            )
+            alarms.append(verdicts(before, again, metric).count("differs"))
+            misses.append(verdicts(before, after, metric).count("same"))
+    return f"normal runs: of {trials}, false alarms {max(alarms)}; 'same' {max(misses)} at most"
+
+
 def _pool(name: str, runs: int, folder: Path | None) -> xr.Dataset:
     if folder is None:
         return simulate(CELLS[name][0], runs)
@@ -226,7 +243,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cells", nargs="*", default=list(CELLS))
     parser.add_argument("--runs", type=int, default=400, help="in each cell's pool")
-    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--pools", type=Path, help="a folder in which to keep and find the pools")
     options = parser.parse_args()
     notes, entries, short = [], 0, []
@@ -238,6 +255,7 @@ def main() -> None:
         notes.append(_diff_row(name, pool, options.trials // 10))
         count, missed = _every_entry(name, pool, options.trials)
         entries, short = entries + count, short + missed
+    notes.append(_diff_by_noise(options.trials // 2))
     print(*notes, f"Under 93%: {len(short)} of {entries} entries", *short, sep="\n")
 
 

@@ -13,7 +13,14 @@ import numpy as np
 
 from analytic.arrays import Array, ratio
 from analytic.evaluation.kinds import Kinds
-from analytic.evaluation.metrics import AXES, DISTANCE_RINGS, METRICS, OPTIONS
+from analytic.evaluation.metrics import (
+    AXES,
+    DISTANCE_RINGS,
+    METRICS,
+    OPTIONS,
+    along_axis,
+    jain_index,
+)
 from analytic.evaluation.outcomes import Contention, Outcomes
 from analytic.network import lora, window
 from analytic.network.cell import Cell
@@ -45,25 +52,49 @@ def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
     usual_influence = ratio(top - value * bottom, total, 0.0)
     by_place = _by_place(scenario, kinds, usual_influence)
     lost, spared = (influence(Outcomes.of(cell, kinds, usual.chances, each)) for each in (0, 1))
-    collided = _by_collision(contention, usual, columns.messages, lost - spared)
-    waited = np.zeros_like(collided)
+    variance = by_place + _by_collision(contention, usual, columns.messages, lost - spared)
+
+    def by_message(chance: Array, effect: Array) -> Array:
+        """From what befalls single messages. `effect` is that of all a device's messages."""
+        count = kinds.devices * columns.messages * chance * (1 - chance)
+        return _weighted_variance(count, effect / columns.messages[:, None])
+
+    # A share's interval allows for rare frames by its trials. A delay's has only this.
+    variance += np.where(columns.share, 0, by_message(contention.misfortune(usual), lost - spared))
     if scenario.arrivals == "poisson":
-        effect = influence(replace(usual, waits=usual.waits + 1)) - usual_influence
+        waiting = influence(replace(usual, waits=usual.waits + 1)) - usual_influence
         # A uniform wait has a mean square of 4/3 of its squared mean.
-        size = effect / columns.messages[:, None] * np.sqrt(4 / 3)
-        count = kinds.devices * columns.messages * usual.waits * (1 - usual.waits)
-        waited = _weighted_variance(count, size)
+        variance += 4 / 3 * by_message(usual.waits, waiting)
+        dropping = influence(replace(usual, frames=usual.frames + 1)) - usual_influence
+        attempts = columns.entries["attempts"]
+        variance[attempts] += by_message(1 - usual.sent, dropping[:, attempts])
     # An entry that few devices feed, such as a rare SF's, has a value only in runs that hold one.
     feeding = ratio((kinds.devices @ bottom) ** 2, kinds.devices @ bottom**2, np.inf)
     present = np.where(columns.plain | scenario.redraw_positions, 1, -np.expm1(-feeding))
-    spread = np.sqrt((by_place + collided + waited) * present)
+    spread = np.sqrt(variance * present)
     spread[spread < _ROUNDING * ratio(kinds.devices @ np.abs(top), total, 0.0)] = 0
+    spreads = {name: spread[entries] for name, entries in columns.entries.items()}
+    classes = np.concatenate(
+        [np.r_[columns.entries[f"{kind}_delivery"]][1:] for kind in ("unconfirmed", "confirmed")]
+    )
+    classes = classes[total[classes] > 0]
+    spreads["fairness"] = along_axis("fairness", _of_jain_index(value[classes], spread[classes]))
     # Two digits, so that machines which round differently describe a run alike.
     return {
-        name: tuple(float(f"{each:.2g}") for each in spread[entries].tolist())
-        for name, entries in columns.entries.items()
-        if spread[entries].any()
+        name: tuple(float(f"{each:.2g}") for each in np.nan_to_num(values).tolist())
+        for name, values in spreads.items()
+        if (values > 0).any()
     }
+
+
+def _of_jain_index(deliveries: Array, spreads: Array) -> Array:
+    """To second order, since the first vanishes where the classes fare alike."""
+    count, squares = len(deliveries), deliveries @ deliveries
+    if count < 2 or squares < _ROUNDING:
+        return np.zeros(1)
+    slopes = 2 * jain_index(deliveries) * (1 / deliveries.sum() - deliveries / squares)
+    curved = spreads**2 * (1 - 1 / count) / squares
+    return np.sqrt([np.sum((slopes * spreads) ** 2 + 2 * curved**2)]).clip(max=0.5)
 
 
 def _by_place(scenario: Scenario, kinds: Kinds, influence: Array) -> Array:
@@ -122,7 +153,7 @@ class _Columns:
         self._duration_s = window.duration_s(cell).item()
         self.messages = self._duration_s / kinds.period_s
         self.entries: dict[str, slice] = {}
-        self.plain = np.empty(0, bool)
+        self.plain = self.share = np.empty(0, bool)
         table = cell.data_rates.take(kinds.data_rate)
         ring = np.ceil(kinds.distances_m[:, 0] / cell.scenario.radius_m * DISTANCE_RINGS) - 1
         channels = np.zeros(len(AXES["sub_band"]))
@@ -143,13 +174,15 @@ class _Columns:
         """The tops and the bottoms of one device, by kind and entry."""
         tops, bottoms = [], []
         plain: list[bool] = []
+        share: list[bool] = []
         for name, (top, bottom) in self._ratios(outcomes).items():
             part = self._part[METRICS[name].axis] * self.messages[:, None]
             self.entries[name] = slice(len(plain), len(plain) + part.shape[1])
             plain += [bottom is None] * part.shape[1]
+            share += [METRICS[name].kind == "share"] * part.shape[1]
             tops.append(part * top.reshape(len(part), -1))
             bottoms.append(part * (0 if bottom is None else bottom[:, None]))
-        self.plain = np.array(plain)
+        self.plain, self.share = np.array(plain), np.array(share)
         return np.hstack(tops), np.hstack(bottoms)
 
     def _ratios(self, outcomes: Outcomes) -> dict[str, tuple[Array, Array | None]]:
@@ -205,6 +238,7 @@ class _Columns:
             "delivery_by_distance": (delivered, one),
             "option_throughput": (erlang / cell.channels, None),
             "option_loss": (frames - decoded, frames),
+            "sub_band_frames": (frames, None),
             "ring_messages": (one, None),
             "option_frames": (frames, None),
         }

@@ -129,6 +129,16 @@ class Contention:
             2 * np.maximum(all_pps - own_pps, 0) * self.airtime_s / self.cell.channels
         )
 
+    def misfortune(self, outcomes: Outcomes) -> Array:
+        """The chance that a frame meets foreign noise, or an ACK that a lone gateway is sending."""
+        scenario, kinds = self.cell.scenario, self.kinds
+        deaf = np.zeros_like(self.airtime_s)
+        if scenario.duplex == "half" and scenario.gateways == 1:
+            acks_pps = kinds.devices * outcomes.acked_at.sum(axis=1) / kinds.period_s
+            ack_s = self.cell.data_rates.ack_airtime_s[self._answers[0]]
+            deaf = acks_pps @ ack_s + acks_pps.sum() * self.airtime_s
+        return np.asarray(1 - np.exp(-deaf) * (1 - scenario.frame_loss_probability))
+
     def _heard(self, budget_db: Array) -> Array:
         """By kind and gateway. Under Rayleigh fading, exp(-sensitivity / mean power)."""
         margin_db = budget_db[:, None] - self._loss_db

@@ -103,3 +103,19 @@ def test_extreme_scenarios_give_finite_spreads(changes):
     for metric, values in least_spreads(QUIET.replace(**changes)).items():
         assert len(values) == len(AXES[METRICS[metric].axis])
         assert np.isfinite(values).all()
+
+
+def test_rare_waits_drops_and_retries_move_the_means():
+    cell = {"rate_pps": 0.02, "duration_s": 50_000}
+    off_s = 100 * AIRTIME_S
+    load = off_s / 1000
+    assert spread("latency_s", **cell) == two_digits(off_s * np.sqrt(load / 3 / 1000))
+    assert spread("attempts", **cell) == two_digits(np.sqrt(load**2 / 2 / 1000))
+    noisy = spread("uplink_delay_s", confirmed_fraction=1, frame_loss_probability=0.001)
+    assert noisy == two_digits(off_s * np.sqrt(0.001 / 1000))
+
+
+def test_fairness_follows_the_class_that_can_be_out_of_range():
+    cell = {"radius_m": UPLINK_M / np.sqrt(0.5), "sf_allocation": [1, 0, 0, 0, 0, 1], "devices": 16}
+    slope = 0.48  # Of (1 + x)^2 / (2 + 2 x^2) at x = 0.5.
+    assert spread("fairness", **cell) == two_digits(slope * binomial(0.5, 8))

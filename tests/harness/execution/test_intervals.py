@@ -38,7 +38,10 @@ def test_three_runs_that_draw_no_device_out_of_range_do_not_end_a_campaign(cli):
 def test_intervals_hold_the_truth_where_the_runs_alone_do_not(cell):
     pool = coverage.simulate(coverage.CELLS[cell][0], 90)
     pool = coverage.narrowed(pool, "frame_success", "all")
-    truth = coverage.exact_success(cell) or pool["frame_success"].mean().item()
+    truth, _, _, error, _ = summarise(pool)["frame_success"].values[:, 0]
+    if (exact := coverage.exact_success(cell)) is not None:
+        assert abs(truth - exact) < 3 * error
+    # The truth of runs drawn from a pool is the pool's mean.
     drawn = coverage.regrouped(pool, np.random.default_rng(1).integers(90, size=(1000, 60)))
 
     def held(trials):
