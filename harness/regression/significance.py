@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from analytic import InputError
 from analytic.arrays import Array
@@ -87,13 +88,17 @@ class _Rule:
 
     def same(self, contrast: Contrast) -> Array:
         """Finding no difference is not enough: the runs must rule a large one out."""
-        magnitudes = _magnitudes(contrast)
-        size = self.sizes.of(self.metric, np.maximum(*magnitudes))
-        large = BLIND_FACTOR * self.sizes.of(self.metric, np.minimum(*magnitudes))
-        change, margin = np.abs(contrast.change), contrast.margin(FALSE_ALARM_PROBABILITY)
-        ruled_out = np.maximum(change + margin, contrast.margin(self.strictest)) <= large
-        # A change that would count, were it the only one tested, is not called the same either.
-        likely = (change > margin) & (change - contrast.margin(_SHOWN_MISS_PROBABILITY) > size)
+        before, after = _magnitudes(contrast)
+        size, change = (
+            self.sizes.of(self.metric, np.maximum(before, after)),
+            np.abs(contrast.change),
+        )
+        largest = change + contrast.margin(FALSE_ALARM_PROBABILITY)
+        ruled_out = largest <= BLIND_FACTOR * self.sizes.of(self.metric, before)
+        ruled_out &= contrast.margin(self.strictest) <= BLIND_FACTOR * size
+        # Nor is a change the same that would surely count if more runs showed the same spread.
+        error = np.maximum(contrast.error, contrast.least_error)
+        likely = change - size > special.ndtri(1 - self.strictest / 2) * error
         return np.asarray(ruled_out & ~likely & ~self.differs(contrast))
 
     def finding(self, contrast: Contrast) -> Finding | None:
