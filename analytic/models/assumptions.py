@@ -7,6 +7,7 @@ import numpy as np
 from analytic.models.interface import Assumption
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import shared_rx2_sub_band
+from analytic.network.effects import has_downlinks
 from analytic.network.scenario import Scenario
 
 _INTERFERER_MEMORY_S = 2.0
@@ -49,7 +50,7 @@ def _has_one_central_gateway(scenario: Scenario) -> bool:
 def _has_one_duty_cycle(scenario: Scenario) -> bool:
     band, *others = scenario.bands
     limit = band.duty_cycle if scenario.enforce_device_duty_cycle else 1
-    shares_rx2 = shared_rx2_sub_band(scenario) is not None and not has_no_acks(scenario)
+    shares_rx2 = shared_rx2_sub_band(scenario) is not None and has_downlinks(Cell(scenario))
     return not others and not shares_rx2 and scenario.aggregated_duty_cycle >= limit
 
 
@@ -58,7 +59,7 @@ def _has_one_sf(scenario: Scenario) -> bool:
 
 
 def _loses_no_interferer(scenario: Scenario) -> bool:
-    blocked = not scenario.blocked_frames_interfere and not has_no_acks(scenario)
+    blocked = not scenario.blocked_frames_interfere and has_downlinks(Cell(scenario))
     return not blocked and (not scenario.forget_interferers or _has_only_short_frames(scenario))
 
 

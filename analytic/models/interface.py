@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from analytic.errors import InputError, unknown_name
 from analytic.evaluation.flags import Doubt
 from analytic.network.cell import Cell
+from analytic.network.effects import keys_without_effect
 from analytic.network.scenario import Scenario
 from analytic.network.support import FIRST_RELEASE_KEYS, unplaced_keys
 
@@ -74,9 +75,12 @@ class Model(ABC):
         """Predict the cell's metrics at all its loads at once."""
 
     def broken_assumptions(self, scenario: Scenario) -> list[Assumption]:
-        """The assumptions that are false of a scenario."""
+        """The assumptions that are false of a scenario, in keys that have an effect there."""
         stated = [*stated_assumptions(self), *_implied_assumptions(self)]
-        return [assumption for assumption in stated if assumption.repairs(scenario)]
+        broken = [(each, repairs) for each in stated if (repairs := each.repairs(scenario))]
+        changes = {key: value for _, repairs in broken for key, value in repairs.items()}
+        idle = _idle_keys(scenario, changes)
+        return [each for each, repairs in broken if not repairs.keys() <= idle]
 
 
 def is_built_in(code: object) -> bool:
@@ -94,6 +98,15 @@ def stated_assumptions(model: Model) -> Collection[Assumption]:
             'assumptions must be a tuple like (Assumption("No fading", {"fading": "none"}),).'
         )
     return stated
+
+
+def _idle_keys(scenario: Scenario, changes: dict[str, Any]) -> set[str]:
+    """Those of the changed keys that have no effect, neither before the changes nor after."""
+    idle = changes.keys() & keys_without_effect(Cell(scenario)) if changes else set()
+    try:
+        return idle and idle & keys_without_effect(Cell(scenario.replace(**changes))).keys()
+    except InputError:
+        return idle  # The changes contradict another key.
 
 
 def undeclared_keys(model: Model) -> list[str]:

@@ -56,6 +56,13 @@ CONFIRMED = {"confirmed_fraction": 0.5}
         ("extended", {"gateway_sites": [Site(0, 0)]}, {"gateway_sites": [Site(900, 0)]}),
         ("extended", {"sub_bands": "G1"}, {"sub_bands": "G+G1"}),
         ("extended", {"aggregated_duty_cycle": 0.1}, {"aggregated_duty_cycle": 0.001}),
+        ("extended", {"wideband_radius_m": 500, "sf_allocation": 9}, {"sf_allocation": 7}),
+        (
+            "extended",
+            {"capture_rule": "threshold", "interference": "aloha"},
+            {"interference": "matrix"},
+        ),
+        ("extended", {"retry_timer": "memoryless"}, CONFIRMED),
         ("extended", {"redraw_positions": True}, CONFIRMED),
         ("extended", {"rx1_priority": "receive"}, CONFIRMED),
         ("magrin2022", {"interference": "matrix", "sf_allocation": 9}, {"sf_allocation": "equal"}),
@@ -63,7 +70,7 @@ CONFIRMED = {"confirmed_fraction": 0.5}
         ("bankov2019", {"rx1_power_dbm": 14}, {"rx1_power_dbm": 20}),
         (
             "aloha",
-            {"device_sites": [Site(9, 0, confirmed=False)], "confirmed_fraction": 0},
+            {"device_sites": [Site(9, 0, confirmed=False)], "confirmed_fraction": 1},
             {"device_sites": [Site(9, 0, confirmed=True)], "confirmed_fraction": 0},
         ),
     ],
