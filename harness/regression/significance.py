@@ -93,7 +93,7 @@ class _Rule:
             self.sizes.of(self.metric, np.maximum(before, after)),
             np.abs(contrast.change),
         )
-        largest = change + contrast.margin(FALSE_ALARM_PROBABILITY)
+        largest = change + contrast.margin(2 * FALSE_ALARM_PROBABILITY)  # One-sided.
         ruled_out = largest <= BLIND_FACTOR * self.sizes.of(self.metric, before)
         ruled_out &= contrast.margin(self.strictest) <= BLIND_FACTOR * size
         # Nor is a change the same that would surely count if more runs showed the same spread.
