@@ -127,7 +127,7 @@ class ElKorbi2018(Model):
         "I. El Korbi, Y. Ghamri-Doudane and L. Azouz Saidane, LoRaWAN Analysis under Unsaturated "
         "Traffic, Orthogonal and non-Orthogonal Spreading Factor Conditions, 2018."
     )
-    assumptions = (
+    assumptions: tuple[Assumption, ...] = (
         assumptions.ONE_GATEWAY,
         assumptions.UNIFORM_DISC,
         assumptions.POISSON_ARRIVALS,
@@ -161,6 +161,9 @@ class ElKorbi2018(Model):
 
     def __init__(self, corrected: bool = False) -> None:
         self.corrected = corrected
+        if not corrected:  # Eq. 8 knows only the sub-band's duty cycle.
+            limit = Assumption("No limit spans the sub-bands", {"aggregated_duty_cycle": 1})
+            self.assumptions = (*self.assumptions, limit)
 
     def evaluate(self, cell: Cell) -> Estimate:
         """`interference` selects the case: pure ALOHA, orthogonal SFs or cross-SF."""

@@ -19,11 +19,11 @@ from analytic.models.interface import Assumption, Model, is_built_in, stated_ass
 from analytic.models.registry import display_name, find_model
 from analytic.models.user_code import guarded
 from analytic.network.cell import Cell
+from analytic.network.doubts import idle_key_doubts
 from analytic.network.lora import SF_COUNT
 from analytic.network.presets import preset
-from analytic.network.scenario import Scenario
+from analytic.network.scenario import LOAD_KEYS, Scenario
 
-_LOAD_KEYS = ("rate_pps", "period_s", "devices")
 _LOADS_PER_CALL = 2048
 """Bounds the memory of a long sweep, and keeps its arrays in the processor's cache."""
 
@@ -50,7 +50,12 @@ def predict(
     def scenario_at(point: dict[str, Any]) -> Scenario:
         return base.replace(**fixed, **point) if fixed or point else base
 
-    return predict_grid(find_model(model), scenario_at, Grid(swept), display_name(model))
+    grid = Grid(swept)
+    prediction = predict_grid(find_model(model), scenario_at, grid, display_name(model))
+    cells = (Cell(scenario_at(point)) for point in grid)
+    for doubt in idle_key_doubts(cells, [key for key in swept if key not in LOAD_KEYS]).values():
+        warnings.warn(doubt, stacklevel=2)
+    return prediction
 
 
 def predict_grid(
@@ -68,7 +73,7 @@ def assess_grid(
     The model is evaluated once per combination of the other keys, with all the loads as arrays.
     """
     scenario = scenario_at(next(iter(grid)))
-    vector_keys = [key for key in grid.values if key in _LOAD_KEYS and not scenario.device_sites]
+    vector_keys = [key for key in grid.values if key in LOAD_KEYS and not scenario.device_sites]
     loads = Grid({key: grid.values[key] for key in vector_keys})
     others = Grid({key: each for key, each in grid.values.items() if key not in vector_keys})
     _check_loads(scenario, loads)
@@ -139,7 +144,7 @@ def _broken_at(
 def _may_read_load(assumption: Assumption) -> bool:
     test = assumption.also_true_if
     foreign = test is not None and not is_built_in(test)
-    return foreign or any(key in assumption.settings for key in _LOAD_KEYS)
+    return foreign or any(key in assumption.settings for key in LOAD_KEYS)
 
 
 def _along_sf(mask: Array) -> Array:

@@ -11,23 +11,23 @@ from analytic.network.effects import has_downlinks, keys_without_effect
 from analytic.network.population import device_counts
 
 
-def doubts(cells: Iterable[Cell], chosen_keys: Collection[str]) -> dict[str, str]:
-    """A warning per doubted key, from the first point of a sweep that raises it.
+def idle_key_doubts(cells: Iterable[Cell], chosen_keys: Collection[str]) -> dict[str, str]:
+    """A warning for each of the user's keys that has no effect at any point of a sweep."""
+    idle = dict.fromkeys(chosen_keys, "")
+    for cell in cells if idle else ():
+        reasons = keys_without_effect(cell)
+        if not (idle := {key: reasons[key] for key in idle if key in reasons}):
+            break
+    return {key: f"{key} has no effect: {reason}. Remove it." for key, reason in idle.items()}
 
-    A key that the user chose is doubted only if it has no effect at any point.
-    """
+
+def value_doubts(cells: Iterable[Cell]) -> dict[str, str]:
+    """A warning per key with a doubtful value, from the first point of a sweep that has one."""
     found: dict[str, str] = {}
-    idle: dict[str, str] | None = None
     for cell in cells:
-        if idle is None or idle:
-            here = keys_without_effect(cell)
-            remaining = chosen_keys if idle is None else idle
-            idle = {key: here[key] for key in remaining if key in here}
         for check in (_payload, _powers, _sub_bands, _rounded_away):
             found = dict(check(cell)) | found
-    return found | {
-        key: f"{key} has no effect: {reason}. Remove it." for key, reason in (idle or {}).items()
-    }
+    return found
 
 
 def _payload(cell: Cell) -> Iterator[tuple[str, str]]:
@@ -84,11 +84,9 @@ def _sub_bands(cell: Cell) -> Iterator[tuple[str, str]]:
 def _rounded_away(cell: Cell) -> Iterator[tuple[str, str]]:
     """Models take shares as they are, but a simulation has whole devices."""
     scenario, share = cell.scenario, cell.population.device_share
-    simulated = device_counts(share, scenario.devices).any(axis=1)
-    for kind, wanted, present in zip(
-        ("unconfirmed", "confirmed"), share.any(axis=1), simulated, strict=True
-    ):
-        if wanted and not present:
+    counts = device_counts(share, scenario.devices)
+    for index, kind in enumerate(("unconfirmed", "confirmed")):
+        if share[index].any() and not counts[index].any():
             yield (
                 "confirmed_fraction",
                 f"confirmed_fraction = {scenario.confirmed_fraction:g} leaves no {kind} device "

@@ -24,7 +24,7 @@ def has_downlinks(cell: Cell) -> bool:
 
 def _traffic_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
     scenario = cell.scenario
-    unconfirmed, confirmed = cell.population.message_share.any(axis=1)
+    unconfirmed, confirmed = bool(cell.unconfirmed_share.any()), bool(cell.confirmed_share.any())
     retries = (unconfirmed and scenario.repetitions > 1) or (
         confirmed and scenario.max_transmissions > 1
     )

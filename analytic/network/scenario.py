@@ -17,6 +17,7 @@ MAX_RATE_PPS = 1e6
 MIN_RATE_PPS = 1e-12
 MAX_DISTANCE_M = 1e6
 MAX_PHY_BYTES = 255
+LOAD_KEYS = ("rate_pps", "period_s", "devices")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 DutyCycle = Annotated[float, Field(ge=1e-5, le=1)]

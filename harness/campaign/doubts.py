@@ -7,10 +7,9 @@ import numpy as np
 
 from analytic import Cell, Scenario
 from analytic.evaluation.grid import Grid
-from analytic.network.doubts import doubts
+from analytic.network.doubts import idle_key_doubts, value_doubts
+from analytic.network.scenario import LOAD_KEYS
 from harness.campaign.schema import CampaignKeys
-
-_LOAD_KEYS = ("rate_pps", "period_s", "devices")
 
 
 def campaign_doubts(
@@ -27,9 +26,10 @@ def campaign_doubts(
         for key in keys.scenario
         if key in Scenario.model_fields and getattr(first, key) != getattr(preset, key)
     ]
-    found = doubts(_cells(grid, scenario_at), list(dict.fromkeys([*changed, *varied])))
+    found = value_doubts(_cells(grid, scenario_at))
     if "confirmed_fraction" in keys.sample:
         found.pop("confirmed_fraction", None)  # A random draw may well leave no such device.
+    found |= idle_key_doubts(_cells(grid, scenario_at), [*changed, *varied])
     if not keys.fast_path and keys.engine != "lorawan":
         found["fast_path"] = 'fast_path has no effect: engine is not "lorawan". Remove it.'
     return list(found.values())
@@ -38,7 +38,7 @@ def campaign_doubts(
 def _cells(grid: Grid, scenario_at: Callable[[Mapping[str, Any]], Scenario]) -> Iterator[Cell]:
     """No doubt depends on the load but through the fewest devices, so one load stands for all."""
     values = {
-        key: [grid.values[key][np.argmin(grid.coords[key])]] if key in _LOAD_KEYS else each
+        key: [grid.values[key][np.argmin(grid.coords[key])]] if key in LOAD_KEYS else each
         for key, each in grid.values.items()
     }
     return (Cell(scenario_at(point)) for point in Grid(values))

@@ -22,8 +22,8 @@ BAD_INPUT, FAILED_TO_RUN, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     help="Run ns-3 LoRaWAN campaigns and hold analytical models against them.",
-    epilog="Exit status: 0 fine; 1 a tolerance, check or diff failed; 2 bad input; 3 a build or "
-    "simulation failed.",
+    epilog="Exit status: 0 fine; 1 a tolerance, check, diff or plan failed; 2 bad input; 3 a "
+    "build or simulation failed.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -58,6 +58,8 @@ def plan(
     overrides = {"runs": runs, "engine": engine, "keep_traces": "all" if group else "none"}
     loaded = _one_scenario(campaign, options.assignments(settings), ns3, overrides)
     scenario = loaded.scenario
+    if not group:  # Groups replace the scenario's traffic, and with it what has an effect.
+        loaded.warn_of_doubts()
     result: Any
     check: Callable[..., Iterable[Verified]] = verification.verify_plan
     if group:

@@ -15,7 +15,7 @@ from analytic.evaluation.grid import label, name_point
 from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
 from analytic.settings import plain
-from harness.files import write_bytes, write_text
+from harness.files import replacing_together, write_bytes, write_text
 from harness.paths import PathLike
 from harness.reporting import verdict
 from harness.results.folder import claimed
@@ -49,9 +49,11 @@ def report(directory: PathLike) -> Path:
     if not Path(directory).is_dir():
         raise InputError(f"{directory} is not a folder. Name a campaign's output folder.")
     tree = load(directory)
-    with claimed(Path(directory)) as folder:
-        remove_report(folder)
-        write_report(tree, folder)
+    with (
+        claimed(Path(directory)) as folder,
+        replacing_together(folder, REPORT_FILE, remove_report) as staging,
+    ):
+        write_report(tree, staging)
     return Path(directory) / REPORT_FILE
 
 

@@ -37,6 +37,7 @@ def assemble(
     """The tree that results.nc holds."""
     attrs = _campaign_attrs(campaign, "predict" if simulated is None else "run")
     nodes: dict[str, xr.Dataset] = {}
+    warnings = list(campaign.doubts)
     if simulated is not None and program is not None:
         provenance = {
             "engine": program.name,
@@ -47,9 +48,10 @@ def assemble(
         }
         attrs |= provenance
         attrs["failed_runs"] = "\n".join(map(str, simulated.failures))
-        attrs["warnings"] = "\n".join(simulated.warnings)
+        warnings += [*simulated.early_warnings, *simulated.warnings]
         nodes["simulation"] = simulated.simulation.assign_attrs(provenance)
         nodes["runs"] = xr.Dataset({"id": simulated.run_ids})
+    attrs["warnings"] = "\n".join(warnings)
     nodes |= {f"models/{name}": prediction for name, prediction in predictions.items()}
     # Runs that gave no metric still fail a tolerance.
     if simulated is not None and (simulated.simulation.data_vars or campaign.keys.tolerance):

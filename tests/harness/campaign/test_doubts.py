@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import harness
+from analytic import predict
 from harness.campaign.ready import ready_campaigns
 from harness.engines.engine import load_campaign
 from harness.errors import HarnessWarning
@@ -105,3 +107,15 @@ def test_every_command_that_reads_a_campaign_warns(cli, command):
 def test_a_window_with_next_to_nothing_in_it_is_warned_of(simulate, scenario, count):
     with pytest.warns(HarnessWarning, match=rf"next to nothing .*\({count} messages a run"):
         simulate(runs=1, **scenario)
+
+
+def test_a_flat_sweep_is_warned_of_in_python_too():
+    with pytest.warns(UserWarning, match="path_loss_exponent has no effect"):
+        predict("aloha", path_loss="free_space", path_loss_exponent=[2, 5])
+
+
+def test_the_result_keeps_the_warning_for_its_report():
+    campaign = {"models": ["aloha"], "scenario": {"tx_power_dbm": 20}}
+    with pytest.warns(HarnessWarning, match="over the 16 dBm"):
+        result = harness.predict(campaign, "out", report=False)
+    assert "over the 16 dBm" in result.attrs["warnings"]

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from analytic.evaluation.metrics import METRICS
 from tests.exchanges import ACK_S, UPLINK_S, WINDOW_S, Device, exchange, one_device
 
 T7, T8, T9 = (UPLINK_S[sf] for sf in (7, 8, 9))
@@ -66,7 +65,7 @@ DISTRIBUTIONS = {
 def test_every_metric_of_eight_devices():
     metrics = exchange(*DEVICES, demodulators=2, max_transmissions=2).metrics
     expected = BY_SF | DISTRIBUTIONS
-    assert {name for name in metrics if METRICS[name].kind != "count"} <= expected.keys()
+    assert set(metrics) - {"least_spread"} == expected.keys()  # That one is not measured.
     for name, values in expected.items():
         found = metrics[name].values[: len(values)]
         assert found == pytest.approx(values, nan_ok=True, abs=1e-9), name
