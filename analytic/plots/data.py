@@ -9,7 +9,7 @@ from analytic.errors import InputError, unknown_name
 from analytic.evaluation.flags import DoubtKind, doubted
 from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
 from analytic.evaluation.selection import point_indices
-from analytic.evaluation.statistics import summarise
+from analytic.evaluation.statistics import needed_for, summarise
 
 
 def metric_at(
@@ -30,8 +30,8 @@ def metric_at(
 
     simulated = None
     if simulation is not None and metric in simulation:
-        names = {metric, simulation[metric].attrs.get("trials")} & set(simulation)
-        simulated = summarise(simulation[list(names)].isel(swept, missing_dims="ignore"))[metric]
+        names = needed_for(simulation, metric)
+        simulated = summarise(simulation[names].isel(swept, missing_dims="ignore"))[metric]
         simulated = simulated.isel(fixed, missing_dims="ignore")
     predicted = {
         name: each[metric].assign_coords(_doubt_marks(each["flag"], metric)).isel(fixed)

@@ -16,6 +16,7 @@ from harness.engines.ns3 import find_ns3
 from harness.engines.placement import placement_files
 from harness.engines.program import Program
 from harness.engines.setup import Setup, as_argument
+from harness.engines.spreads import LazySpreads
 from harness.engines.support import check_builtin
 from harness.engines.user_program import check_arguments, user_program, user_setup
 from harness.errors import CompileError, warn
@@ -62,6 +63,7 @@ def engine_setup(scenario: Scenario, engine: str = "builtin", fast_path: bool = 
     return Setup(
         arguments={key: as_argument(value) for key, value in values.items()},
         metadata=TraceMetadata.of(scenario, engine),
+        spreads=LazySpreads(scenario),
         inputs=placement_files(cell),
         seconds=size.seconds(engine, values.get("fast_path", False)),
         trace_bytes=size.trace_bytes,

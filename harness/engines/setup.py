@@ -11,6 +11,7 @@ import numpy as np
 
 from harness.engines.input_files import MOVED_FOLDER, InputFile, fingerprint_parts
 from harness.engines.program import digest
+from harness.engines.spreads import LazySpreads
 from harness.tracing.format import TRACES_FOLDER
 from harness.tracing.metadata import TraceMetadata
 
@@ -36,6 +37,8 @@ class Setup:
     """By argument: its paths that lead out of the run's folder, each with its copy's place."""
     log: str = ""
     """The value of NS_LOG."""
+    spreads: LazySpreads = field(default_factory=LazySpreads, compare=False)
+    """These follow from the arguments, and so are no part of the fingerprint."""
 
     @property
     def writes_traces(self) -> bool:
@@ -56,7 +59,8 @@ class Setup:
             if file.content is not None or place not in unused:
                 file.stage(folder / place)
         if self.metadata is not None:
-            self.metadata.write(folder / TRACES_FOLDER)
+            described = self.metadata.model_copy(update={"least_spreads": self.spreads.get()})
+            described.write(folder / TRACES_FOLDER)
 
     def local_arguments(self) -> dict[str, Argument]:
         """The arguments with each input's path as it holds on this machine, in the run's folder."""

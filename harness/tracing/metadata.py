@@ -9,7 +9,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from analytic import InputError, Scenario
 from analytic.arrays import Array
-from analytic.evaluation.least_spread import least_spreads
 from analytic.network.channel_plan import ChannelPlan
 from analytic.network.data_rates import DataRateTable
 
@@ -78,8 +77,6 @@ class TraceMetadata(BaseModel):
                 for kind, sites in listings.items()
                 if sites and any(site.name for site in sites)
             },
-            # A user's program places its devices as it likes.
-            least_spreads={} if source == "program" else least_spreads(scenario),
         )
 
     @classmethod
