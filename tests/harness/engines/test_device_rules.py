@@ -125,3 +125,20 @@ def test_rings_lie_round_a_listed_gateway_and_not_round_the_origin(trace, tmp_pa
     keys = {"sf_allocation": "rings", "ring_edges_m": [500, 1000, 1500, 2000, 2500]}
     devices = table(trace(**keys, gateways_file="g.csv", duration_s=1000), "devices")
     assert devices["sf"].tolist() == (7 + np.minimum(devices["distance_m"] // 500, 5)).tolist()
+
+
+def test_a_memoryless_gap_has_the_mean_of_off_time_plus_timeout():
+    run = exchange(*[UNHEARD] * 200, max_transmissions=11, retry_timer="memoryless")
+    beyond_windows_s = run.uplinks.groupby("device")["start_s"].diff().dropna() - BUSY_S
+    mean_s = HOLD_S + 2 - BUSY_S
+    # Exponential, so the deviation equals the mean. 2000 gaps give it to about 3%.
+    assert [beyond_windows_s.mean(), beyond_windows_s.std()] == pytest.approx([mean_s] * 2, rel=0.1)
+
+
+def test_channels_and_phases_are_uniform(trace):
+    keys = {"devices": 4000, "period_s": 1000, "warmup_s": 0, "duration_s": 1000}
+    frames = table(trace(**keys, arrivals="periodic", sub_bands="G1+2@0.01"), "frames")
+    frames = frames[frames["counted"]]
+    assert sorted(frames["device"]) == list(range(4000))
+    for fifth in (frames["frequency_hz"], frames["start_s"] // 200):
+        assert fifth.value_counts().tolist() == pytest.approx([800] * 5, abs=100)  # Four sigma.

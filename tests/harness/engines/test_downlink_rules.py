@@ -171,3 +171,29 @@ def test_after_64_unanswered_messages_a_device_asks_for_a_downlink():
     ]
     assert set(table(run.traces, "messages")["fate"]) == {"sent"}
     assert one_device(10, duration_s=1400).downlinks.empty
+
+
+@pytest.mark.parametrize(("chance", "outcome"), [(1, "decoded"), (0, "interference")])
+def test_by_probability_an_ack_has_its_own_chance(chance, outcome):
+    chances = {"ack_capture_probability": chance, "uplink_capture_probability": 1 - chance}
+    run = exchange(ASKER, Device(at_s=RX1_S), capture_rule="probability", **chances)
+    assert run.downlinks["outcome"].item() == outcome
+
+
+@pytest.mark.parametrize(("rule", "second"), [("this_attempt", 1), ("any_attempt", 0)])
+def test_which_gateways_may_answer_a_retry(rule, second):
+    """The device hears no ACK, and its retry is destroyed at the nearer gateway only."""
+    devices = ASKER._replace(x_m=9000), Device(-5000, at_s=100 * UPLINK_S[7])
+    run = exchange(*devices, gateways_x_m=(0, 19_000), max_transmissions=2, ack_gateways=rule)
+    assert run.downlinks["gateway"].tolist() == [0, second]
+
+
+@pytest.mark.parametrize(
+    ("sf", "inverted", "outcome"),
+    [(7, True, "interference"), (9, True, "decoded"), (9, False, "no_demodulator")],
+)
+def test_an_ack_reaches_other_gateways(sf, inverted, outcome):
+    """It interferes there, and without IQ inversion it also holds a demodulator."""
+    devices = ASKER._replace(x_m=-5000), Device(19_000, sf, RX1_S + 0.001)
+    keys = {"gateways_x_m": (0, 10_000), "demodulators": 1, "iq_inversion": inverted}
+    assert exchange(*devices, **keys).outcomes[1] == outcome

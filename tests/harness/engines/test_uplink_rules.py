@@ -164,3 +164,21 @@ def test_one_gateway_that_decodes_is_enough_and_otherwise_the_strongest_gives_th
     assert run.uplinks["gateway"].tolist() == [1, 0, 0, 0]
     last = table(run.traces, "receptions").query(f"frame == {run.uplinks.index[-1]}")
     assert last["outcome"].tolist() == [LOST, "sensitivity"]
+
+
+@pytest.mark.parametrize(
+    ("others", "after_s", "outcome"), [(101, 2.01, DECODED), (101, 1.99, LOST), (40, 5, LOST)]
+)
+def test_a_gateway_that_lists_over_100_frames_forgets_those_2_s_old(others, after_s, outcome):
+    """Frames last 10 s. The rival ends at 10 s, and the others are on another SF."""
+    devices = Device(sf=12, at_s=9), Device(sf=12), *[Device(at_s=10 + after_s)] * others
+    keys = {"airtime_s": 10, "interference": "capture", "capture_rule": "threshold"}
+    run = exchange(*devices, **keys, demodulators=None, forget_interferers=True)
+    assert run.outcomes[0] == outcome
+
+
+def test_twice_the_bandwidth_needs_3_db_more(trace):
+    keys = {"sf_allocation": 7, "radius_m": 4500, "wideband_radius_m": 4500, "duration_s": 10_000}
+    heard = table(trace(**keys), "receptions").query("-130 < power_dbm < -124")
+    assert ((heard["outcome"] == "sensitivity") == (heard["power_dbm"] < -126.9897)).all()
+    assert heard["outcome"].nunique() > 1

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.exchanges import ACK_S, UPLINK_S, WINDOW_S, Device, exchange, one_device
+from harness import analysis
+from tests.exchanges import ACK_S, EMPTY_RX2_S, UPLINK_S, WINDOW_S, Device, exchange, one_device
 
 T7, T8, T9 = (UPLINK_S[sf] for sf in (7, 8, 9))
 RETRY_S = 100 * T7
@@ -58,6 +59,9 @@ DISTRIBUTIONS = {
     "sub_band_loss": [1 / 2] + [NONE] * 5,
     "delivery_by_distance": [1, 1 / 4] + [NONE] * 7 + [1 / 2],
     "option_throughput": [NONE, 3 * T7 / WINDOW_S, 0, 2 * T9 / WINDOW_S, NONE, NONE, NONE],
+    "sub_band_frames": [10] + [NONE] * 5,
+    "ring_messages": [2, 4] + [0] * 7 + [2],
+    "option_frames": [0, 5, 2, 3, 0, 0, 0],
     "option_loss": [NONE, 2 / 5, 1, 1 / 3, NONE, NONE, NONE],
 }
 
@@ -105,3 +109,19 @@ def test_foreign_noise_counts_as_interference():
     run = exchange(Device(), frame_loss_probability=1)
     assert run.outcomes == ["noise"]
     assert run.metrics["lost_interference"].sel(sf="all") == 1
+
+
+def test_a_device_listens_in_rx2_unless_rx1_brought_its_ack():
+    """The second ACK is destroyed by a neighbour's uplink."""
+    asker = Device(confirmed=True)
+    run = exchange(asker, asker._replace(at_s=100), Device(1010, at_s=101 + T7))
+    listening_s = [ACK_S[7], ACK_S[7] + EMPTY_RX2_S, 8 * 0.001024 + EMPTY_RX2_S]
+    assert analysis.energy(run.traces)["receive_s"].values == pytest.approx(listening_s)
+
+
+def test_duty_cycle_use_is_by_gateway_and_sub_band():
+    """Only gateway 1 hears the three devices, of which the last is answered in RX2."""
+    devices = (Device(50_000, at_s=each, confirmed=True) for each in (0, 100, 102))
+    use = analysis.duty_cycle_use(exchange(*devices, gateways_x_m=(0, 51_000)).traces)["use"]
+    spent = np.array([[0, 0], [2 * ACK_S[7] / 0.01, ACK_S[12] / 0.1]])
+    assert use.values == pytest.approx(spent / WINDOW_S)
