@@ -129,6 +129,8 @@ def _steps(model: Model, scenario: Scenario) -> tuple[list[str], list[Scenario]]
     steps = []
     for lifted in range(len(broken) + 1):
         repairs = {k: v for each in broken[lifted:] for k, v in each.repairs(scenario).items()}
+        if any(each.settings.get("device_sites", ()) is None for each in broken[lifted:]):
+            repairs["device_sites"] = None  # Whatever another assumption would mend in the list.
         steps.append(scenario.replace(**repairs))
     return [each.statement for each in broken], steps
 

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 import analytic
-from analytic import Cell, Estimate, InputError, Model, Scenario, Site, preset, summarise
+from analytic import (
+    Assumption,
+    Cell,
+    Estimate,
+    InputError,
+    Model,
+    Scenario,
+    Site,
+    preset,
+    summarise,
+)
 from analytic.models.interface import undeclared_keys
 from analytic.models.registry import BUILT_IN_MODELS
 from analytic.network.effects import keys_without_effect
@@ -16,10 +26,10 @@ from tests.probes import BUSY, PROBES, SINGLE_VALUED, probe
 PAPERS_AND_OURS = [name for name in BUILT_IN_MODELS if ":" not in name]
 
 
-def unchanged(pairs, engine="builtin"):
+def unchanged(pairs, engine="builtin", apart_from=()):
     """The names of those pairs of scenarios whose runs give the very same metrics."""
     metrics = simulated([each for pair in pairs.values() for each in pair], engine)
-    metrics = metrics.drop_vars(["point", "id"])
+    metrics = metrics.drop_vars(["point", "id", "least_spread", *apart_from])
     return {
         name
         for index, name in enumerate(pairs)
@@ -124,6 +134,23 @@ def test_a_model_is_taken_to_assume_the_default_of_a_key_added_after_it_was_writ
     assert Aware().broken_assumptions(scenario) == []
 
 
+@pytest.mark.parametrize(
+    ("assumed", "agreeing", "breaking"),
+    [
+        ({"confirmed_fraction": 0}, {"confirmed": False}, {"confirmed": True}),
+        ({"confirmed_fraction": 1}, {"confirmed": True}, {"confirmed": False}),
+        ({"sf_allocation": 9}, {"sf": 9}, {"sf": 8}),
+    ],
+)
+def test_a_listed_devices_own_value_can_break_an_assumption(assumed, agreeing, breaking):
+    model = Undeclared()
+    model.assumptions = (Assumption("Stated", assumed),)
+    for own, broken in ((agreeing, 0), (breaking, 1)):
+        scenario = preset(device_sites=[Site(10.0, 0.0, **own)], **assumed)
+        assert len(model.broken_assumptions(scenario)) == broken
+    assert model.broken_assumptions(as_assumed(model, scenario)) == []
+
+
 def test_the_keys_said_to_be_without_effect_have_none():
     deaf = {"gateway_sensitivity_dbm": None, "device_sensitivity_dbm": None}
     sites = tuple(Site(70.0 * n, 0.0, "", 7 + n % 6, 20.0, n % 2 == 0) for n in range(60))
@@ -139,6 +166,7 @@ def test_the_keys_said_to_be_without_effect_have_none():
         {"interference": "capture", "capture_rule": "probability", "sub_bands": "G3+G1"},
         {"enforce_device_duty_cycle": False, "enforce_gateway_duty_cycle": False},
         {"device_sites": sites},
+        {"confirmed_fraction": 0, "sf_allocation": 10},
     ]
     pairs = {}
     for context in contexts:
@@ -153,5 +181,8 @@ def test_the_keys_said_to_be_without_effect_have_none():
                 )
             except InputError:
                 continue  # Listed devices refuse a wideband radius.
-    assert len(pairs) > 45
-    assert set(pairs) - unchanged(pairs) == set()
+    assert len(pairs) > 50
+    # A radius also scales the rings in which results are shown.
+    assert (
+        set(pairs) - unchanged(pairs, apart_from=["delivery_by_distance", "ring_messages"]) == set()
+    )

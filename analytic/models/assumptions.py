@@ -1,7 +1,5 @@
 """Assumptions that several models make."""
 
-from typing import Any
-
 import numpy as np
 
 from analytic.models.interface import Assumption
@@ -68,16 +66,6 @@ def _ignores_power(scenario: Scenario) -> bool:
     return scenario.interference == "aloha" and sensitivities == (None, None)
 
 
-class _NoDeviceConfirmed(Assumption):
-    """A listed device may ask for ACKs whatever `confirmed_fraction` says."""
-
-    def repairs(self, scenario: Scenario) -> dict[str, Any]:
-        changes, sites = super().repairs(scenario), scenario.device_sites or ()
-        if any(site.confirmed for site in sites):
-            changes["device_sites"] = tuple(site._replace(confirmed=False) for site in sites)
-        return changes
-
-
 ONE_GATEWAY = Assumption(
     "There is one gateway",
     {"gateway_sites": None, "gateways": 1},
@@ -108,7 +96,7 @@ ORTHOGONAL_SFS = Assumption(
     also_true_if=_has_one_sf,
 )
 ENOUGH_DEMODULATORS = Assumption("Demodulators never run out", {"demodulators": None})
-SENT_ONCE = _NoDeviceConfirmed(
+SENT_ONCE = Assumption(
     "Every message is sent once, with no ACK", {"confirmed_fraction": 0, "repetitions": 1}
 )
 UNHINDERED_DEVICES = Assumption(

@@ -11,7 +11,7 @@ from analytic.errors import InputError, unknown_name
 from analytic.evaluation.flags import Doubt
 from analytic.network.cell import Cell
 from analytic.network.effects import keys_without_effect
-from analytic.network.scenario import Scenario
+from analytic.network.scenario import SITE_COLUMNS, Scenario
 from analytic.network.support import FIRST_RELEASE_KEYS, unplaced_keys
 
 
@@ -39,7 +39,21 @@ class Assumption:
         changes = {
             key: each[0] for key, each in allowed.items() if getattr(scenario, key) not in each
         }
+        if "device_sites" not in changes:
+            changes |= _listing_repairs(scenario, allowed)
         return {} if changes and self.also_true_if and self.also_true_if(scenario) else changes
+
+
+def _listing_repairs(scenario: Scenario, allowed: Mapping[str, list[Any]]) -> dict[str, Any]:
+    """A listed device's own value overrides a key, and so may break what is assumed of it."""
+    sites = scenario.device_sites or ()
+    overriding: dict[str, Any] = {
+        column: None
+        for key, column in SITE_COLUMNS.items()
+        if key in allowed
+        and any(getattr(site, column) not in (None, *allowed[key]) for site in sites)
+    }
+    return {"device_sites": tuple(s._replace(**overriding) for s in sites)} if overriding else {}
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
+from analytic.network import lora
 from analytic.network.bands import plan_parts
 from analytic.network.cell import Cell
 from analytic.network.effects import has_downlinks, keys_without_effect
-from analytic.network.population import device_counts
+from analytic.network.population import CONFIRMED, device_counts
 
 
 def idle_key_doubts(cells: Iterable[Cell], chosen_keys: Collection[str]) -> dict[str, str]:
@@ -91,4 +92,12 @@ def _rounded_away(cell: Cell) -> Iterator[tuple[str, str]]:
                 "confirmed_fraction",
                 f"confirmed_fraction = {scenario.confirmed_fraction:g} leaves no {kind} device "
                 f"among devices = {scenario.devices}. Change one of them.",
+            )
+    for key, rows in (("sf_allocation", slice(None)), ("confirmed_sf_allocation", CONFIRMED)):
+        wanted, present = (np.atleast_2d(each[rows]).any(axis=0) for each in (share, counts))
+        if isinstance(getattr(scenario, key), tuple) and (wanted & ~present).any():
+            yield (
+                key,
+                f"{key} leaves SF{lora.SFS[wanted & ~present][0]} without a device among "
+                f"devices = {scenario.devices}. Change one of them.",
             )

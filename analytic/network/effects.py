@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import shared_rx2_sub_band
 from analytic.network.support import keys
+
+_FIRST_OPTIMISED_SF = 11
 
 
 def keys_without_effect(cell: Cell) -> dict[str, str]:
     """Each key that could be changed without changing the network, with the reason."""
     found: dict[str, str] = {}
-    for rules in (_traffic_rules, _radio_rules, _downlink_rules, _listing_rules):
+    for rules in (_traffic_rules, _frame_rules, _radio_rules, _downlink_rules, _listing_rules):
         for applies, names, reason in rules(cell):
             if applies:
                 found = dict.fromkeys(keys(names), reason) | found
@@ -48,7 +52,32 @@ def _traffic_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
     )
     yield scenario.sf_allocation != "rings", "ring_edges_m", 'sf_allocation is not "rings"'
     yield not cell.sf_share[0], "wideband_radius_m", "no device uses SF7"
+
+
+def _frame_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
+    scenario = cell.scenario
     yield scenario.airtime_s is not None, "overhead_bytes", "airtime_s sets the airtime"
+    silent = not has_downlinks(cell)
+    yield (
+        scenario.airtime_s is not None and silent,
+        "coding_rate low_rate_optimisation airtime_resolution_s",
+        "airtime_s sets the airtime",
+    )
+    used = cell.sf_share > 0
+    sent_sfs = np.concatenate([cell.uplink.sf[used], [] if silent else cell.rx2.sf[used]])
+    # With a gateway off the centre, devices may lie farther out than the shares say.
+    by_place = scenario.sf_allocation in ("distance", "rings")
+    known_sfs = not by_place or bool(scenario.device_sites) or not scenario.gateway_sites
+    yield (
+        known_sfs and sent_sfs.max() < _FIRST_OPTIMISED_SF,
+        "low_rate_optimisation",
+        f"no frame is sent at SF{_FIRST_OPTIMISED_SF} or above",
+    )
+    yield (
+        known_sfs and used.sum() == 1 and scenario.wideband_radius_m == 0,
+        "traffic_split",
+        "every device has the same SF",
+    )
 
 
 def _radio_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
@@ -107,6 +136,13 @@ def _downlink_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
         "no sender obeys it",
     )
     yield (
+        (gateways_free or silent)
+        and not scenario.enforce_device_duty_cycle
+        and scenario.aggregated_duty_cycle == 1,
+        "off_time_from",
+        "no sender keeps an off time",
+    )
+    yield (
         shared_rx2_sub_band(scenario) is not None,
         "rx2_duty_cycle",
         f"RX2 shares the duty cycle of {cell.region.rx2_sub_band} in sub_bands",
@@ -114,7 +150,12 @@ def _downlink_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
 
 
 def _listing_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
-    sites = cell.scenario.device_sites
+    scenario, sites = cell.scenario, cell.scenario.device_sites
+    yield (
+        sites is not None and (scenario.gateway_sites is not None or scenario.gateways == 1),
+        "radius_m",
+        "listed devices keep their places, so it only scales delivery_by_distance",
+    )
     for column, names in (
         ("sf", "sf_allocation confirmed_sf_allocation ring_edges_m"),
         ("confirmed", "confirmed_fraction"),

@@ -44,6 +44,10 @@ class Site(NamedTuple):
     confirmed: bool | None = None
 
 
+SITE_COLUMNS = {"sf_allocation": "sf", "confirmed_fraction": "confirmed", "period_s": "period_s"}
+"""The scenario keys that a listed device can override, each with its field of `Site`."""
+
+
 class Scenario(Settings):
     """A LoRaWAN network and its traffic. The defaults are the preset `eu868`."""
 

@@ -30,6 +30,9 @@ def campaign_doubts(
     if "confirmed_fraction" in keys.sample:
         found.pop("confirmed_fraction", None)  # A random draw may well leave no such device.
     found |= idle_key_doubts(_cells(grid, scenario_at), [*changed, *varied])
+    for fixed, swept in (("rate_pps", "period_s"), ("period_s", "rate_pps")):
+        if fixed in keys.scenario and swept in varied:
+            found[fixed] = f"{fixed} has no effect: the values of {swept} replace it. Remove it."
     if not keys.fast_path and keys.engine != "lorawan":
         found["fast_path"] = 'fast_path has no effect: engine is not "lorawan". Remove it.'
     return list(found.values())

@@ -24,6 +24,7 @@ _RUN_CAUSE = re.compile(
     r"|^Invalid (command-line )?argument|error while loading|symbol lookup error|^NS_FATAL, file"
     r"|Logging component .* not found"
 )
+_COMPLAINT = re.compile(r"\b(error|fatal|cannot|could not)\b", re.IGNORECASE)
 
 
 def disk_is_full(folder: Path) -> bool:
@@ -52,8 +53,12 @@ def build_excerpt(log: str) -> str:
 def run_excerpt(folder: Path) -> str:
     """The lines that name why a run failed; failing those, the last that it printed."""
     errors, printed = _outer_lines(folder / "stderr"), _outer_lines(folder / "stdout")
-    causes = [line for line in [*printed, *errors] if _RUN_CAUSE.search(line)]
-    lines = (causes or errors or printed)[-_RUN_LINES:]
+    causes, complaints = (
+        list(filter(pattern.search, [*printed, *errors])) for pattern in (_RUN_CAUSE, _COMPLAINT)
+    )
+    last = (errors or printed)[-_RUN_LINES:]
+    # A complaint may have been survived, so the last words are shown too.
+    lines = causes[-_RUN_LINES:] or list(dict.fromkeys([*complaints[-1:], *last]))
     return " / ".join(line[:_LINE_WIDTH] for line in lines)
 
 

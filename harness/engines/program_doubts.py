@@ -1,9 +1,11 @@
 """Where a user's program will not get, or give, what its campaign suggests."""
 
+import glob
 import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from harness.campaign.campaign import Campaign
 from harness.campaign.schema import ProgramKeys
@@ -31,6 +33,7 @@ def program_doubts(
     return [
         *_cut_values(program, given),
         *_unlisted_folders(campaign, keys, given),
+        *_unlisted_prefixes(campaign, setups, given),
         *_unlisted_files(campaign, program, setups, given),
         *_silent_logs(program, keys),
         *_hidden_variables(),
@@ -87,6 +90,31 @@ def _unlisted_folders(
         if folders:
             yield (
                 f"--{name} names the folder {_some(folders)}, which is not copied to the runs and "
+                "cannot make them stale. If the program reads it, list it under inputs."
+            )
+
+
+def _unlisted_prefixes(
+    campaign: Campaign, setups: Sequence[Setup], given: dict[str, list[Argument]]
+) -> Iterator[str]:
+    """Files whose names an argument begins, as `--trace=walk` does that of walk.dat."""
+    staged = {file.origin.resolve() for setup in setups for file in setup.files.values()}
+    for name, values in given.items():
+        stems = (
+            campaign.document.base / each
+            for each in values
+            if isinstance(each, str) and each.strip("./")
+        )
+        files = [
+            Path(found).name
+            for stem in stems
+            for found in sorted(glob.glob(glob.escape(str(stem)) + "[._-]*"))  # noqa: PTH207
+            if Path(found).suffix not in (*_NOT_DATA, ".toml")
+            and Path(found).resolve() not in staged
+        ]
+        if files:
+            yield (
+                f"--{name} is the start of {_some(files)}, which is not copied to the runs and "
                 "cannot make them stale. If the program reads it, list it under inputs."
             )
 

@@ -34,7 +34,8 @@ def breaches(summary: xr.Dataset, prediction: xr.Dataset, metric: str, limit: Li
     The overall values are held to it. A point at which the model gives no value breaches it.
     """
     if metric not in prediction:
-        return f"the model gives {_misspellings(prediction)[metric]!r} in its place"
+        given = _misspellings(prediction).get(metric)
+        return f"the model gives {given!r} in its place" if given else "the model gives no metric"
     if metric not in summary:
         return "the simulation does not give it"
     simulated, predicted = xr.broadcast(summary[metric].sel(statistic="mean"), prediction[metric])
@@ -84,9 +85,9 @@ def with_tolerances(
 
 
 def _is_held(metric: str, summary: xr.Dataset, prediction: xr.Dataset) -> bool:
-    """A shared tolerance spares a model without the metric, but not one that gives NaN."""
+    """A shared tolerance spares a model of other metrics, but not one that gives NaN or nothing."""
     if metric not in prediction:
-        return metric in _misspellings(prediction)
+        return metric in _misspellings(prediction) or not prediction.keys() & summary.keys()
     return any(metric in each and each[metric].notnull().any() for each in (prediction, summary))
 
 

@@ -37,6 +37,13 @@ CONFIRMED = {"confirmed_fraction": 1}
             "over the 51 bytes that EU868 allows at SF12",
         ),
         ({"sf_allocation": 9}, {"payload_bytes": [10, 116]}, "116 is over the 115 bytes"),
+        ({"period_s": 600}, {"rate_pps": [0.1, 1]}, "the values of rate_pps replace it"),
+        ({"sf_allocation": [0.96, 0, 0, 0, 0, 0.04], "devices": 10}, {}, "SF12 without a device"),
+        (
+            {"sf_allocation": 7},
+            {"low_rate_optimisation": [True, False]},
+            "no frame is sent at SF11",
+        ),
         ({"tx_power_dbm": 17}, {}, "over the 16 dBm EIRP that EU868 allows a device"),
         ({"rx1_power_dbm": 20, **CONFIRMED}, {}, "allows a gateway in RX1"),
         ({"rx2_power_dbm": 30, **CONFIRMED}, {}, "over the 29 dBm"),

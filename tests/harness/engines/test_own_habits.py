@@ -191,3 +191,9 @@ def test_a_run_keeps_the_id_that_the_first_release_gave_it():
         flags += ["-DNS3_ASSERT_ENABLE", "-DNS3_LOG_ENABLE"]
     program = digest([digest([simulation.attrs["compiler"], *flags, source, source])])
     assert list(stored_runs("out")) == [digest([program, digest(['[{"n": 2}]']), "1000000 1"])]
+
+
+def test_a_file_that_an_argument_names_by_its_start_is_warned_of_until_it_is_listed():
+    Path("walk.dat").write_text("0 0")
+    assert "--habit is the start of walk.dat" in run({"habit": "walk"}, runs=1)[1]
+    assert "walk.dat" not in run({"habit": "walk"}, program={"inputs": ["walk.dat"]}, runs=1)[1]

@@ -34,6 +34,7 @@ metrics = "m.py:f"
         ("kill -KILL $$", "want of memory"),
         ("echo what: std::bad_alloc >&2; kill -ABRT $$", "ran out of memory"),
         ("echo no such node >&2; exit 7", "status 7: no such node"),
+        ("echo ERROR: bad map; seq 50 >&2; exit 1", "ERROR: bad map / 48 / 49 / 50"),
         ("sleep 600", "run_timeout_s = 1.5"),
     ],
 )

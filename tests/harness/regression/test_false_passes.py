@@ -97,10 +97,10 @@ class Silent(Model):
 
 @pytest.mark.filterwarnings("ignore:The model m.py")
 def test_a_model_without_a_finite_value_breaches_its_tolerance(cli):
-    names = ["Half", "Never", "Endless", "Misspelt"]
+    names = ["Half", "Never", "Endless", "Misspelt", "Silent"]
     Path("m.py").write_text(MODELS)
     Path("c.toml").write_text(
-        f"runs = 2\nmodels = {[f'm.py:{each}' for each in ['Good', *names, 'Silent']]}\n"
+        f"runs = 2\nmodels = {[f'm.py:{each}' for each in ['Good', *names]]}\n"
         "[scenario]\ndevices = 50\nduration_s = 2000\n[sweep]\nrate_pps = [0.1, 3]\n"
         "[tolerance]\nframe_success = 0.5"
     )
