@@ -127,7 +127,7 @@ def test_a_model_is_taken_to_assume_the_default_of_a_key_added_after_it_was_writ
     class Aware(Undeclared):
         irrelevant_keys = ("rx1_power_dbm",)
 
-    scenario = preset(gateways=3, rx1_power_dbm=20)
+    scenario = preset(gateways=3, confirmed_fraction=1, rx1_power_dbm=20)
     (broken,) = Undeclared().broken_assumptions(scenario)
     assert broken.repairs(scenario) == {"rx1_power_dbm": None}
     assert Undeclared().broken_assumptions(preset(gateways=3)) == []

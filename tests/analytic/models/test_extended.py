@@ -10,7 +10,17 @@ from analytic.models.extended.channel import within_margin
 from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
 
 
-@pytest.mark.parametrize("row", MODULE_RUNS, ids=row_name)
+NETWORKS = [row for row in MODULE_RUNS if "gateways" in row["scenario"]]
+
+
+@pytest.mark.parametrize("row", NETWORKS, ids=row_name)
+def test_flags_the_modules_networks_of_several_gateways(row):
+    prediction = predict("extended", preset(row["preset"], **row["scenario"]))
+    assert "There is one gateway" in prediction.attrs["broken_assumptions"]
+    assert prediction["flag"].item()
+
+
+@pytest.mark.parametrize("row", [row for row in MODULE_RUNS if row not in NETWORKS], ids=row_name)
 def test_tracks_the_lorawan_module(row):
     prediction = predict("extended", preset(row["preset"], **row["scenario"]))
     for metric in row["measured"]:
