@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -90,6 +90,8 @@ class Setup:
 
 def as_argument(value: Any) -> Argument:
     """A value as a program reads it: words for truth and for nothing, commas in a list."""
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "if":
+        return _table_argument(value.dtype.str, value.tobytes())
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, bool) or value is None:
@@ -100,3 +102,9 @@ def as_argument(value: Any) -> Argument:
         # Twelve digits hide the last bits, in which two machines' libraries may differ.
         return int(value) if value.is_integer() else float(f"{value:.12g}")
     return value if isinstance(value, int) else str(value)
+
+
+@lru_cache(maxsize=256)
+def _table_argument(dtype: str, content: bytes) -> Argument:
+    """Most tables are the same at every point, and spelling them out is most of planning."""
+    return as_argument(np.frombuffer(content, dtype).tolist())
