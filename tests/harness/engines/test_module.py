@@ -239,9 +239,10 @@ def test_a_rebuilt_module_gets_new_runs_and_a_lost_trace_source_is_an_error(pref
     campaign = {**ON_MODULE, "runs": 1, "scenario": {"devices": 5, "duration_s": 100}}
     before = harness.run(campaign, "out", ns3=prefix, report=False).attrs["program_fingerprint"]
     (library,) = prefix.glob("lib/*lorawan*")
-    library.write_bytes(
-        library.read_bytes().replace(b"LostPacketBecauseNoMore", b"LostPacketBecauseNoLess")
-    )
+    # An optimiser may store the source's name in pieces of 16 bytes, and this is its second.
+    built = library.read_bytes()
+    assert b"eNoMoreReceivers" in built
+    library.write_bytes(built.replace(b"eNoMoreReceivers", b"eNoLessReceivers"))
     with pytest.raises(
         harness.SimulationError, match="no trace source LostPacketBecauseNoMoreReceivers"
     ):
