@@ -9,7 +9,6 @@ from analytic.evaluation.metrics import CORE_METRICS
 from analytic.models.extended.channel import within_margin
 from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
 
-
 NETWORKS = [row for row in MODULE_RUNS if "gateways" in row["scenario"]]
 
 
