@@ -1,5 +1,7 @@
 """Analytical LoRaWAN models behind one interface. Needs neither ns-3 nor sem."""
 
+import time
+
 from analytic.arrays import by_sf
 from analytic.errors import InputError
 from analytic.evaluation.comparison import compare
@@ -12,6 +14,9 @@ from analytic.network.lora import airtime_s
 from analytic.network.presets import preset
 from analytic.network.scenario import Scenario
 from analytic.network.sites import Site
+
+_LOADED_AT_S = time.time()
+"""A source file that is newer may differ from the code that runs."""
 
 __all__ = [
     "Assumption",

@@ -175,5 +175,5 @@ def _write(explanation: xr.Dataset, folder: Path) -> None:
     drawing = draw_explanation(explanation)
     with replacing_together(folder, _TABLE_FILE) as staging:
         write_csv(staging / _TABLE_FILE, table)
-        write_bytes(staging / "explain.png", drawing.png)
-        write_bytes(staging / "explain.pdf", drawing.pdf)
+        for suffix, content in drawing.formats.items():
+            write_bytes(staging / f"explain.{suffix}", content)

@@ -1,5 +1,6 @@
 """Child processes that cannot outlive this one."""
 
+import os
 import subprocess
 import threading
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,12 @@ from typing import Self
 
 # Blocks until its input closes, which happens however this process dies, then kills its group.
 _GUARD = ["/bin/sh", "-c", "read _; kill -9 0"]
+
+
+def usable_cores() -> int:
+    """Those that this process may run on."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
 class StoppedError(Exception):

@@ -1,5 +1,6 @@
 """From a campaign to an output folder."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import xarray as xr
@@ -24,7 +25,8 @@ from harness.execution.store import SEM_FOLDER
 from harness.field.comparison import FieldComparison
 from harness.files import replacing_together
 from harness.paths import PathLike
-from harness.reporting.page import REPORT_FILE, remove_report, write_report
+from harness.reporting.gallery import Gallery
+from harness.reporting.page import FIGURES_FOLDER, REPORT_FILE, remove_report, write_report
 from harness.results.assembly import assemble, predict_models
 from harness.results.field_nodes import remove_field_tables, write_field_tables
 from harness.results.folder import check_ours, claimed, default_output
@@ -115,7 +117,7 @@ def run_campaign(
                 simulated.raise_failures()
             tree = assemble(campaign, predictions, simulated, program)
             field.add_to(tree, folder)
-            store_result(tree, folder, report)
+            store_result(tree, folder, report, resources.jobs)
     return tree, simulated
 
 
@@ -170,21 +172,22 @@ def simulate_scenarios(
     return simulated.simulation.assign_coords(id=simulated.run_ids)
 
 
-def store_result(tree: xr.DataTree, folder: Path, report: bool) -> None:
+def store_result(tree: xr.DataTree, folder: Path, report: bool, workers: int | None = None) -> None:
     """Write results.nc, the tables and, if wanted, the report: all of them, or none.
 
     Only a folder's first result is stored even if its report cannot be drawn.
     """
     first = not (folder / RESULTS_FILE).exists()
-    with replacing_result(folder, _remove_stale) as staging:
-        save(tree, staging)
-        write_field_tables(tree, staging)
-        write_summaries(tree, staging)
-        if report and not first:
-            write_report(tree, staging)
-    if report and first:
-        with replacing_together(folder, REPORT_FILE) as staging:
-            write_report(tree, staging)
+    with Gallery(tree, folder / FIGURES_FOLDER, workers) if report else nullcontext() as gallery:
+        with replacing_result(folder, _remove_stale) as staging:
+            save(tree, staging)
+            write_field_tables(tree, staging)
+            write_summaries(tree, staging)
+            if report and not first:
+                write_report(tree, staging, gallery)
+        if report and first:
+            with replacing_together(folder, REPORT_FILE) as staging:
+                write_report(tree, staging, gallery)
 
 
 def _remove_stale(folder: Path) -> None:

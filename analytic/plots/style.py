@@ -154,9 +154,18 @@ def spans_decades(values: Array, factor: float) -> bool:
     return finite.size > 1 and finite.min() > 0 and finite.max() / finite.min() >= factor
 
 
+class _LogLocatorInView(LogLocator):
+    """Matplotlib's own also makes ticks for a decade beyond either end, and each takes time."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        return ticks[(ticks >= 0.999 * min(vmin, vmax)) & (ticks <= 1.001 * max(vmin, vmax))]
+
+
 def log_axis(axis: Any) -> None:
     """Label a log axis with plain numbers at its decades."""
-    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_major_locator(_LogLocatorInView(numticks=7))
+    axis.set_minor_locator(_LogLocatorInView(subs="auto"))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -1,6 +1,5 @@
 """Getting a list of runs done: those on disk are reused, and sem runs the rest."""
 
-import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from harness.engines.setup import Setup
 from harness.errors import warn
 from harness.execution.job import RECORD_FILE, Job, Record
 from harness.execution.store import RunStore, run_folder
+from harness.processes import usable_cores
 
 if TYPE_CHECKING:
     from harness.execution.runners import LocalRunner
@@ -36,8 +36,7 @@ class Resources:
     @property
     def workers(self) -> int:
         """The runs at once: as asked, or one per core that this process may use."""
-        allowed = getattr(os, "sched_getaffinity", None)
-        return self.jobs or (len(allowed(0)) if allowed else os.cpu_count() or 1)
+        return self.jobs or usable_cores()
 
 
 class Simulator:

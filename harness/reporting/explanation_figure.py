@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analytic.plots import style
-from harness.reporting.figures import Drawing, draw
+from harness.reporting.figures import draw
+from harness.reporting.pictures import Picture
 
 _COLUMNS = 3
 
 
-def draw_explanation(explanation: xr.Dataset) -> Drawing:
+def draw_explanation(explanation: xr.Dataset) -> Picture:
     """Per metric, a bar for each cause, with the unexplained rest and the total beneath."""
-    return draw("explain", "", lambda: _figure(explanation))
+    return draw("explain", "", lambda: _figure(explanation)).render()
 
 
 def _figure(explanation: xr.Dataset) -> Figure:

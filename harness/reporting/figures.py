@@ -1,6 +1,5 @@
 """The figures of a report."""
 
-import io
 import itertools
 import math
 import textwrap
@@ -11,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -29,6 +27,8 @@ from analytic.plots.data import free_keys, metric_at
 from analytic.plots.doubts import doubt_notice
 from analytic.plots.series import draw_series
 from analytic.plots.style import literal, say_instead, titled
+from harness.reporting.pictures import Picture
+from harness.reporting.rendering import render
 from harness.reporting.verdict import leading_metrics
 
 MOST_PANELS = 12
@@ -37,40 +37,26 @@ _FEWEST_HEAT_MAP_VALUES = 4
 _NOTICE_LINE_INCHES = 0.15
 _HANDLE_INCHES = 0.45
 _LETTER_INCHES = 0.058
-# TrueType in PDFs, which publishers ask for; and a user's own settings must not turn on TeX.
-_RC: dict[Any, Any] = {
-    "font.size": 9,
-    "pdf.fonttype": 42,
-    "text.usetex": False,
-    "text.parse_math": True,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-}
 
 
 @dataclass(frozen=True)
 class Drawing:
-    """A finished figure. `name` is safe as a file name."""
+    """A figure that is yet to be made. `name` is safe as a file name."""
 
     name: str
     caption: str
-    png: bytes
-    pdf: bytes
-    wide: bool
+    make: Callable[[], Figure]
+
+    def render(self) -> Picture:
+        """Make it in the report's style, in each format."""
+        formats, width_inches = render(self.make)
+        return Picture(self.name, self.caption, width_inches > 7, formats)
 
 
 def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:
-    """Make a figure in the report's style, and render it."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with rc_context(_RC):
-        figure = make()
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)  # Once for both formats: it is most of the cost.
-        figure.set_layout_engine(None)
-        figure.savefig(png, format="png", dpi=150)
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    """Plan a figure. `make` is called later or not at all, and must have no side effects."""
     safe = "".join(letter if letter.isalnum() else "_" for letter in name)[:100]
-    return Drawing(safe, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth() > 7)
+    return Drawing(safe, caption, make)
 
 
 def draw_figures(tree: xr.DataTree) -> Iterator[Drawing]:

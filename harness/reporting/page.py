@@ -3,10 +3,10 @@
 import base64
 import json
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import xarray as xr
 
@@ -21,6 +21,8 @@ from harness.files import replacing_together, write_bytes, write_text
 from harness.ownership import Ledger, State
 from harness.reporting import verdict
 from harness.reporting.field_tables import field_report_tables, log_extent
+from harness.reporting.gallery import Gallery
+from harness.reporting.pictures import files_of
 from harness.reporting.series_tables import series_extent, series_totals
 from harness.results.folder import claimed
 from harness.results.tree import ResultSource, folder_of, load
@@ -91,17 +93,14 @@ def remove_report(folder: Path) -> None:
         (folder / FIGURES_FOLDER / name).unlink(missing_ok=True)
 
 
-def write_report(tree: xr.DataTree, folder: Path) -> None:
-    """Draw the figures, and write the page with them inside it."""
-    from harness.reporting.field_figures import draw_field
-    from harness.reporting.figures import draw_figures  # Loads Matplotlib.
-    from harness.reporting.run_figures import draw_runs
-    from harness.reporting.series_figures import draw_over_time
+def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None) -> None:
+    """Write the figures, and the page with them inside it. Without a gallery, all are drawn now."""
+    import jinja2
 
-    by_run, rest = draw_runs(tree)
-    drawings = [*draw_field(tree), *by_run, *draw_figures(rest), *draw_over_time(tree)]
-    files = {f"{each.name}.png": each.png for each in drawings}
-    files |= {f"{each.name}.pdf": each.pdf for each in drawings}
+    with nullcontext(gallery) if gallery else Gallery(tree) as figures:
+        contents = _contents(tree)
+        pictures = figures.pictures()
+    files = files_of(pictures, figures.inputs)
     write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join(files))
     for name, content in files.items():
         write_bytes(folder / FIGURES_FOLDER / name, content)
@@ -114,7 +113,7 @@ def write_report(tree: xr.DataTree, folder: Path) -> None:
     )
     environment.filters["number"] = verdict.number
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    page = environment.get_template("report.html.j2").render(_contents(tree), drawings=drawings)
+    page = environment.get_template("report.html.j2").render(contents, drawings=pictures)
     write_text(folder / REPORT_FILE, page)
 
 

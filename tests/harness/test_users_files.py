@@ -39,8 +39,8 @@ def contents():
 @pytest.fixture
 def one_figure(monkeypatch):
     """Drawing is slow, and the pictures do not matter here."""
-    drawing = figures.Drawing(name="one", caption="", png=b"png", pdf=b"pdf", wide=False)
-    monkeypatch.setattr(figures, "draw_figures", lambda tree: [drawing])
+    monkeypatch.setattr(figures, "render", lambda make: ({"png": b"png", "pdf": b"pdf"}, 5))
+    monkeypatch.setattr(figures, "draw_figures", lambda tree: [figures.draw("one", "", None)])
 
 
 def test_an_export_does_not_replace_the_campaigns_own_input(cli):

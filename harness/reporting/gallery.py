@@ -1,0 +1,77 @@
+"""All the figures of a result: reused where they are still right, and else drawn in parallel."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import xarray as xr
+
+from harness.processes import usable_cores
+from harness.reporting.forks import SharedCalls
+from harness.reporting.pictures import Picture, inputs_digest, stored_pictures
+
+if TYPE_CHECKING:
+    from harness.reporting.figures import Drawing
+
+_MOST_WORKERS = 8
+"""Each takes memory, and more would save little of a report's dozen figures."""
+
+
+def drawings_of(tree: xr.DataTree) -> list["Drawing"]:
+    """In the page's order. They may depend on nothing but the result, or reuse would go wrong."""
+    from harness.reporting.field_figures import draw_field
+    from harness.reporting.figures import draw_figures  # Loads Matplotlib.
+    from harness.reporting.run_figures import draw_runs
+    from harness.reporting.series_figures import draw_over_time
+
+    by_run, rest = draw_runs(tree)
+    return [*draw_field(tree), *by_run, *draw_figures(rest), *draw_over_time(tree)]
+
+
+class Gallery:
+    """Drawing starts on entry, and goes on beside the caller's work until `pictures` is called.
+
+    Args:
+        tree: The result.
+        earlier: The folder of an earlier report's figures; None to draw all anew.
+        workers: The most processes to use; one per core unless given.
+    """
+
+    def __init__(
+        self, tree: xr.DataTree, earlier: Path | None = None, workers: int | None = None
+    ) -> None:
+        self._tree = tree.copy()
+        # It differs at every run, so no figure gets to see it.
+        self._tree.attrs = {key: value for key, value in tree.attrs.items() if key != "created"}
+        self._earlier = earlier
+        self._workers = min(workers or _MOST_WORKERS, _MOST_WORKERS, usable_cores())
+        self._kept: list[Picture | None] = []
+        self._missing: SharedCalls[Picture] | None = None
+        self._stack = ExitStack()
+        self.inputs: str | None = None
+        """The digest of all that shapes the figures."""
+
+    def __enter__(self) -> Self:
+        with suppress(Exception):  # `pictures` meets it again, once the caller has done its work.
+            self._begin()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def pictures(self) -> list[Picture]:
+        """Help to draw what is left, and wait for the rest."""
+        drawn = iter((self._missing or self._begin()).results())
+        return [each or next(drawn) for each in self._kept]
+
+    def _begin(self) -> SharedCalls[Picture]:
+        self.inputs = inputs_digest(self._tree)
+        self._kept = stored_pictures(self._earlier, self.inputs) if self._earlier else []
+        calls = []
+        if not (self._kept and all(self._kept)):
+            drawings = drawings_of(self._tree)
+            if len(drawings) != len(self._kept):
+                self._kept = [None] * len(drawings)
+            calls = [new.render for new, kept in zip(drawings, self._kept, strict=True) if not kept]
+        self._missing = self._stack.enter_context(SharedCalls(calls, self._workers))
+        return self._missing
