@@ -57,18 +57,24 @@ def diff(
     per_sf: Annotated[bool, Option("--per-sf", help="Compare every SF too.")] = False,
     markdown: options.Markdown = None,
     junit: options.Junit = None,
+    html: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also write a page with both values at each point."),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Show which metrics of two results differ, beyond noise."""
     from harness.regression import result_diff
     from harness.regression.findings_files import FindingsFiles
 
-    files = FindingsFiles(markdown, junit, overwrite)
+    files = FindingsFiles(markdown, junit, overwrite, html)
     findings = result_diff.diff(
         before, after, size=size, relative_size=relative_size, metrics=metrics or (), per_sf=per_sf
     )
     _present(findings)
     files.write(findings)
+    if html:
+        show(f"Page: {html}")
     if not findings.passed:
         raise Exit(1)
 

@@ -1,9 +1,14 @@
 """The outcome of a check or a diff, for the terminal, Markdown and JUnit."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar, Literal
 from xml.etree import ElementTree
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 HEADER = ("Source", "Metric", "Status", "Detail")
 
@@ -32,6 +37,12 @@ class Findings:
     title: str
     items: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
+    # Not fields, so that `dataclasses.asdict` gives what JSON can hold.
+    points: ClassVar[Mapping[str, "xr.Dataset"]] = MappingProxyType({})
+    """From `diff`, by metric: `before`, `after` and `change` with their intervals at each point,
+    its `status`, its `runs`, and the `size` above which a change counts."""
+    changed_keys: ClassVar[tuple[tuple[str, str, str], ...]] = ()
+    """From `diff`: each key that the two campaigns set differently, with both values."""
 
     @property
     def passed(self) -> bool:

@@ -1,5 +1,6 @@
-"""The files that --markdown and --junit ask for."""
+"""The files that --markdown, --junit and --html ask for."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -38,19 +39,36 @@ _JUNIT = _Format(
 )
 
 
+def _as_page(findings: Findings) -> str:
+    from harness.regression.diff_page import diff_page  # `check` need not load it.
+
+    return diff_page(findings)
+
+
+_HTML = _Format(
+    _as_page,
+    rb'(?s)<!DOCTYPE html>\n.*\n<p class="quiet">Compared by lorawan-harness [^<]*</p>\n'
+    rb"</body>\n</html>",
+)
+
+
 class FindingsFiles:
     """Checked when made, so that a refusal comes before a long simulation or an --accept."""
 
-    def __init__(self, markdown: Path | None, junit: Path | None, overwrite: bool) -> None:
-        if markdown and junit and markdown.resolve() == junit.resolve():
-            raise InputError(f"--markdown and --junit both name {junit}. Give each its own file.")
-        wanted = ((markdown, _MARKDOWN), (junit, _JUNIT))
+    def __init__(
+        self, markdown: Path | None, junit: Path | None, overwrite: bool, html: Path | None = None
+    ) -> None:
+        named = {"--markdown": markdown, "--junit": junit, "--html": html}
+        for (first, one), (second, other) in itertools.combinations(named.items(), 2):
+            if one and other and one.resolve() == other.resolve():
+                raise InputError(f"{first} and {second} both name {other}. Give each its own file.")
+        wanted = ((markdown, _MARKDOWN), (junit, _JUNIT), (html, _HTML))
         self._formats = {path: form for path, form in wanted if path is not None}
         self._overwrite = overwrite
         self._check(self._formats)
 
     def write(self, findings: Findings) -> None:
-        """Both files, or neither."""
+        """All the files, or none."""
         writers = {path: partial(form.write, findings) for path, form in self._formats.items()}
         write_named_files(writers, "findings", self._check)
 

@@ -1,6 +1,8 @@
 """`diff`: which metrics differ between two results, beyond noise."""
 
+import json
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +11,7 @@ from analytic import InputError
 from analytic.arrays import ratio
 from analytic.errors import unknown_name
 from analytic.evaluation.class_names import CLASS_AXIS, class_names, renumbered
+from analytic.evaluation.grid import label
 from analytic.evaluation.metrics import LEAST_SPREAD
 from analytic.evaluation.result import lines_of, simulation_of, swept_keys
 from analytic.evaluation.statistics import (
@@ -18,10 +21,12 @@ from analytic.evaluation.statistics import (
     statistics_of,
     trials_of,
 )
+from analytic.settings import plain
+from harness.campaign.schema import LISTING_KEYS
 from harness.paths import PathLike
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding, Findings
-from harness.regression.significance import Sizes, default_metrics, judge
+from harness.regression.significance import Sizes, default_metrics, judge, judge_points
 from harness.results.tree import check_is_root, load
 
 FEWEST_MESSAGES = 100
@@ -30,6 +35,8 @@ FEWEST_MESSAGES = 100
 _UNSEEN_TRIALS = -np.log(0.025)
 """The upper 95% limit of an expected count, where none was seen."""
 _SIDES = ("first", "second")
+_PROVENANCE = ("engine", "preset", "seed", "ns3_version", "module_version", "program_fingerprint")
+_TABLES = ("cases", "sample", "program")
 
 
 def diff(
@@ -100,7 +107,10 @@ def diff(
     for key in swept_keys(ours):
         if ours.sizes[key] < max(first.sizes[key], second.sizes[key]):
             notes.append(f"Only the {ours.sizes[key]} shared value(s) of {key} are compared.")
-    return Findings(f"{_name(before)} against {_name(after)}", tuple(findings), tuple(notes))
+    points = {name: each for name, each in judge_points(contrasts, sizes).items() if name in judged}
+    result = Findings(f"{_name(before)} against {_name(after)}", tuple(findings), tuple(notes))
+    vars(result).update(points=points, changed_keys=_changed_keys(*trees))
+    return result
 
 
 def contrast_of(
@@ -129,6 +139,24 @@ def contrast_of(
     if (trials := trials_of(sides[0], metric)) is not None and not _same_runs(before, after):
         least_error = np.maximum(least_error, ratio(_UNSEEN_TRIALS / NORMAL_QUANTILE, trials, 0.0))
     return Contrast.paired(first, second, changes, least_error)
+
+
+def _changed_keys(before: xr.DataTree, after: xr.DataTree) -> tuple[tuple[str, str, str], ...]:
+    first, second = _settings(before), _settings(after)
+    # A key that only one result states may just be newer than the other.
+    keys = [key for key in first if key in second and first[key] != second[key]]
+    return tuple((key, label(plain(first[key])), label(plain(second[key]))) for key in keys)
+
+
+def _settings(tree: xr.DataTree) -> dict[str, Any]:
+    """As far as a result states them. A site file is known by its name alone."""
+    settings = {key: plain(tree.attrs[key]) for key in _PROVENANCE if key in tree.attrs}
+    settings |= json.loads(tree.attrs.get("scenario", "{}"))
+    if "campaign" in tree.attrs:
+        campaign = json.loads(tree.attrs["campaign"])
+        settings |= {key: campaign.get("scenario", {}).get(key) for key in LISTING_KEYS}
+        settings |= {key: json.dumps(campaign.get(key, {}), ensure_ascii=False) for key in _TABLES}
+    return settings
 
 
 def _same_runs(before: xr.Dataset, after: xr.Dataset) -> bool:

@@ -5,12 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.metrics import ADR_METRICS, CORE_METRICS, METRICS, describe
+from analytic.evaluation.statistics import STATISTICS
 from harness.campaign.schema import MAX_RUNS_PER_POINT
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding
@@ -62,6 +64,16 @@ def default_metrics(names: list[str], others: Collection[str] = ()) -> list[str]
 
 def judge(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list[Finding]:
     """One finding per metric that applies anywhere."""
+    findings = (rule.finding(contrasts[rule.metric]) for rule in _rules(contrasts, sizes))
+    return [finding for finding in findings if finding is not None]
+
+
+def judge_points(contrasts: Mapping[str, Contrast], sizes: Sizes) -> dict[str, xr.Dataset]:
+    """What those findings rest on: each point's values and verdict, by metric."""
+    return {rule.metric: rule.points(contrasts[rule.metric]) for rule in _rules(contrasts, sizes)}
+
+
+def _rules(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list["_Rule"]:
     p_values = np.concatenate(
         [each.p_value.ravel() for each in contrasts.values()] or [np.empty(0)]
     )
@@ -72,10 +84,7 @@ def judge(contrasts: Mapping[str, Contrast], sizes: Sizes) -> list[Finding]:
     )
     strictest = FALSE_ALARM_PROBABILITY / tests
     threshold = ranked[rejected].max(initial=strictest)
-    findings = (
-        _Rule(name, sizes, threshold, strictest).finding(each) for name, each in contrasts.items()
-    )
-    return [finding for finding in findings if finding is not None]
+    return [_Rule(name, sizes, threshold, strictest) for name in contrasts]
 
 
 @dataclass(frozen=True)
@@ -110,7 +119,7 @@ class _Rule:
 
     def finding(self, contrast: Contrast) -> Finding | None:
         """It shows one point: the largest change, or the one that needs the most runs."""
-        applies = np.isfinite(contrast.before.values[0]) | np.isfinite(contrast.after.values[0])
+        applies = _applies(contrast)
         if not applies.any():
             return None
         differs, change = self.differs(contrast), np.abs(contrast.change)
@@ -133,12 +142,34 @@ class _Rule:
         detail = "; ".join(parts)
         return Finding("simulation", self.metric, "differs" if differs.any() else "same", detail)
 
+    def points(self, contrast: Contrast) -> xr.Dataset:
+        """`status` is empty where neither result has a value."""
+        margin, dims = contrast.margin(_SHOWN_MISS_PROBABILITY), contrast.before.dims
+        change = np.array([contrast.change, contrast.change - margin, contrast.change + margin])
+        verdicts = [~_applies(contrast), self.differs(contrast), self.same(contrast)]
+        variables = {
+            "before": (dims, contrast.before.values[:3]),
+            "after": (dims, contrast.after.values[:3]),
+            "change": (dims, change),
+            "size": (dims[1:], self.sizes.of(self.metric, np.fmax(*_magnitudes(contrast)))),
+            "runs": (dims[1:], contrast.runs),
+            "status": (dims[1:], np.select(verdicts, ["", "differs", "same"], "undecided")),
+        }
+        coords = {dim: contrast.before[dim].values for dim in dims[1:]}
+        return xr.Dataset(variables, {"statistic": list(STATISTICS[:3]), **coords})
+
     def _deciding_runs(self, contrast: Contrast) -> Array:
         """By point, if change and spread stay as seen; infinite if too many, missing if unknown."""
         tried = contrast.with_runs(_RUNS_TRIED[:, None])
         decided = (self.differs(tried) | self.same(tried)) & (tried.runs > contrast.runs)
         runs = np.where(decided.any(axis=0), _RUNS_TRIED[decided.argmax(axis=0)], np.inf)
         return np.where(np.isfinite(contrast.error + contrast.change), runs, np.nan)
+
+
+def _applies(contrast: Contrast) -> Array:
+    return np.asarray(
+        np.isfinite(contrast.before.values[0]) | np.isfinite(contrast.after.values[0])
+    )
 
 
 def _magnitudes(contrast: Contrast) -> tuple[Array, Array]:
@@ -165,13 +196,13 @@ def _where(contrast: Contrast, index: int, chosen: int, points: int) -> str:
 def _values(contrast: Contrast, index: int) -> list[str]:
     """Both values and their difference, each with its 95% interval."""
     point = contrast.at([index])
-    before, after = (_with_interval(*each.values[:3, 0]) for each in (point.before, point.after))
+    before, after = (with_interval(*each.values[:3, 0]) for each in (point.before, point.after))
     change, margin = point.change[0], point.margin(_SHOWN_MISS_PROBABILITY)[0]
-    difference = _with_interval(change, change - margin, change + margin, sign="+")
+    difference = with_interval(change, change - margin, change + margin, sign="+")
     return [f"{before} against {after}", f"difference {difference}"]
 
 
-def _with_interval(value: float, low: float, high: float, sign: str = "") -> str:
+def with_interval(value: float, low: float, high: float, sign: str = "") -> str:
     """To two digits of the interval's length."""
     if not math.isfinite(value):
         return "no value"

@@ -23,7 +23,7 @@ def statuses(findings):
     return {item.metric: item.status for item in findings.items}
 
 
-def test_other_seeds_raise_a_false_alarm_in_at_most_one_of_100_trials(simulate):
+def test_100_reshuffles_of_one_pool_of_runs_raise_at_most_one_false_alarm(simulate):
     campaign = {"keep_traces": "none", "sweep": {"rate_pps": [0.3, 3]}}
     pool = simulate(runs=100, campaign=campaign, **CELL)["simulation"].to_dataset()
     random = np.random.default_rng(6)
