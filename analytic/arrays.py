@@ -31,7 +31,19 @@ def whole_counts(shares: Array, count: ArrayLike) -> Array:
 
 
 def by_sf(values: ArrayLike, weights: ArrayLike) -> Array:
-    """Prefix six per-SF values with their weighted mean. An SF of no weight is missing."""
+    """Prefix six per-SF values with their weighted mean, as an `Estimate` takes them.
+
+    Args:
+        values: SF7 to SF12 along the last axis.
+        weights: Such as each SF's frames a second. They need not sum to 1.
+
+    Returns:
+        Seven entries along the last axis. An SF of no weight is missing.
+
+    Example:
+        >>> analytic.by_sf([0.9, 0.5, 0, 0, 0, 0], [3, 1, 0, 0, 0, 0])
+        array([0.8, 0.9, 0.5, nan, nan, nan, nan])
+    """
     per_sf, weight = np.broadcast_arrays(np.asarray(values, float), np.asarray(weights, float))
     used = weight != 0
     mean = ratio(total(np.where(used, per_sf, 0.0) * weight), total(weight))

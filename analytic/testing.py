@@ -21,7 +21,17 @@ _SUCCESSES = ("frame_success", "unconfirmed_delivery", "confirmed_delivery", "co
 
 
 def check_properties(model: str | Model | type[Model]) -> None:
-    """Raise AssertionError, naming the property, if the model lacks one."""
+    """Test a model for each of `PROPERTIES`.
+
+    Args:
+        model: A model's name, "file.py:Class", a class or an instance.
+
+    Raises:
+        AssertionError: Naming the first property that it lacks.
+
+    Example:
+        >>> analytic.testing.check_properties("aloha")
+    """
     found = find_model(model)
     for name, check in PROPERTIES.items():
         try:
@@ -131,3 +141,4 @@ PROPERTIES: dict[str, Callable[[Model], None]] = {
         _values_are_finite_unless_flagged,
     )
 }
+"""The tests that `check_properties` runs, by name. Each takes an instance of a model."""

@@ -43,11 +43,26 @@ def explain(
     engine: str | None = None,
     ns3: PathLike | None = None,
 ) -> xr.Dataset:
-    """Simulate under the model's assumptions, then lift them one at a time.
+    """Split a model's error among its assumptions.
 
-    Returns `error` (model minus simulation) with its 95% interval, by `cause` and `metric`; the
-    causes sum to the last, the total. Of the points that `at` leaves open, the one with the
-    largest miss is explained.
+    It simulates with all of them made true, then lifts them one at a time.
+
+    Args:
+        campaign: A path, the name of a ready campaign, or a dict laid out like the file.
+        model: A model's name, or "file.py:Class".
+        out: The folder for the runs, the table and the figure; `results/NAME-explained` unless
+            given.
+        at: Values of swept keys. Of the points left open, the one with the largest miss is taken.
+        metrics: Those to explain; unless given, the main ones that the model predicts.
+        runs: Runs per step, in place of the campaign's.
+        jobs: Runs at once; one per core unless given.
+        engine: "builtin" or "lorawan", in place of the campaign's.
+        ns3: The folder of a built ns-3, in place of `NS3_DIR`.
+
+    Returns:
+        By `cause` and `metric`: `error`, which is model minus simulation in the metric's units,
+        its 95% interval from `ci_low` to `ci_high`, and its `share` of the total. The causes sum
+        to the last, which is that total.
     """
     loaded = load_campaign(
         campaign, ns3, runs=runs, engine=engine, keep_traces="none", precision={}

@@ -40,7 +40,20 @@ _MOST_POWER_BANDS = 15
 
 
 def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | None = None) -> Axes:
-    """Each device at its place, coloured by one of its metrics; hollow if it has no value."""
+    """Draw each device at its place, coloured by one of its metrics; hollow if it has no value.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        metric: A variable of `metrics_by(traces, "device")`.
+        ax: Where to draw; a new figure unless given.
+
+    Returns:
+        The axes, in metres east and north.
+
+    Example:
+        >>> plots.delivery_map(traces, "mean_sf").get_xlabel()
+        'East (m)'
+    """
     devices, gateways = metrics_by(traces, "device"), traces["gateways"]
     if metric not in devices.data_vars:
         raise unknown_name("metric", metric, map(str, devices.data_vars))
@@ -80,14 +93,32 @@ def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | N
 
 
 def sf_over_time(traces: xr.DataTree, *, ax: Axes | None = None) -> Axes:
-    """The share of devices at each SF, from the run's start to the measured window's end."""
+    """Draw the share of devices at each SF, from the run's start to the measured window's end.
+
+    Args:
+        traces: One run's, from `harness.traces`. Only ADR changes the shares.
+        ax: Where to draw; a new figure unless given.
+
+    Returns:
+        The axes, with time in seconds or, for a long run, in hours.
+    """
     history = settings_history(traces)
     sfs = metadata_of(traces).by_data_rate("sf")[history.data_rate]
     return _shares_over_time(traces, history, sfs, lora.SFS, "SF{:g}", ax)
 
 
 def power_over_time(traces: xr.DataTree, *, ax: Axes | None = None) -> Axes:
-    """The same for the power. Of many different powers, those within 2 dB share a band."""
+    """Draw the share of devices at each power in dBm, as `sf_over_time` does for the SF.
+
+    Of many different powers, those within 2 dB share a band.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        ax: Where to draw; a new figure unless given.
+
+    Returns:
+        The axes.
+    """
     history = settings_history(traces)
     powers_dbm = history.tx_power_dbm.round(3)
     if len(np.unique(powers_dbm)) > _MOST_POWER_BANDS:
@@ -136,7 +167,17 @@ def time_frequency(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Frames as bars in time, in a lane per channel and SF, coloured by outcome. ACKs are black."""
+    """Draw frames as bars in time, in a lane per channel and SF, coloured by their outcome.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        start_s: The left edge; the start of the measured window unless given.
+        end_s: The right edge; unless given, where 120 frames have ended.
+        ax: Where to draw; a new figure unless given.
+
+    Returns:
+        The axes. ACKs are black.
+    """
     frames = traces["frames"].dataset.to_dataframe()
     start_s = window_s(traces)[0] if start_s is None else start_s
     frames = frames[(frames["frequency_hz"] >= 0) & (frames["sf"] >= 0)]  # Others have no lane.
@@ -177,7 +218,17 @@ def time_frequency(
 def delay_cdf(
     traces: xr.DataTree, kind: str = "ack_delay_s", *, by_sf: bool = True, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of a delay over the messages that have one."""
+    """Draw the distribution of a delay, over the messages that have one.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        kind: The delay, as `harness.analysis.delays` takes it.
+        by_sf: Whether to add a curve for each SF.
+        ax: Where to draw; a new figure unless given.
+
+    Returns:
+        The axes, with the delay in seconds.
+    """
     values = delays(traces, kind)
     if not values.size:
         raise InputError(f"no message has a {kind} in this run. Try latency_s.")

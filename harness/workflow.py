@@ -55,9 +55,7 @@ def run(
 ) -> xr.DataTree:
     """Simulate what `out` still lacks, evaluate the models, and store and return the result.
 
-    If runs fail, the others are stored and SimulationError is raised. If all fail, a result that
-    `out` holds already is kept. A breached tolerance raises nothing: see the variable `breach`
-    under `/errors`.
+    A breached tolerance raises nothing: see the variable `breach` under `/errors`.
 
     Args:
         campaign: A path, the name of a ready campaign, or a dict laid out like the file.
@@ -71,6 +69,21 @@ def run(
         ns3: The folder of a built ns-3, in place of `NS3_DIR`.
         scheduler: The address of a Dask scheduler to run on.
         report: Whether to draw the figures and report.html.
+
+    Returns:
+        The result: each run's metrics in `/simulation`, the predictions in `/models/NAME`, and
+        their errors in `/errors/NAME`. Each metric has its `units` as an attribute.
+
+    Raises:
+        InputError: If the campaign cannot be run.
+        SimulationError: If the build or any run fails. The other runs are stored. If all fail, a
+            result that `out` holds already is kept.
+
+    Example:
+        >>> campaign = {"runs": 2, "sweep": {"devices": [10, 20]}, "scenario": {"duration_s": 600}}
+        >>> small = harness.run(campaign, "results/small", report=False)
+        >>> small["simulation"]["frame_success"].dims
+        ('devices', 'run', 'sf')
     """
     loaded = load_campaign(campaign, ns3, added_models=models, runs=runs, engine=engine)
     resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
@@ -88,7 +101,19 @@ def predict(
 ) -> xr.DataTree:
     """Evaluate a campaign's models, and store and return the result. Needs no ns-3.
 
-    The arguments are those of `run`, but `out` is `results/NAME-predicted` unless given.
+    Args:
+        campaign: A path, the name of a ready campaign, or a dict laid out like the file.
+        out: The output folder, or a result stored in it; `results/NAME-predicted` unless given.
+        models: Models besides the campaign's own, as `run` takes them.
+        report: Whether to draw the figures and report.html.
+
+    Returns:
+        A result with a node `/models/NAME` for each model.
+
+    Example:
+        >>> campaign = {"models": ["aloha"], "sweep": {"rate_pps": [0.1, 1]}}
+        >>> harness.predict(campaign, "results/aloha", report=False)["models/aloha/flag"].shape
+        (2,)
     """
     loaded = load_campaign(campaign, added_models=models)
     return predict_campaign(loaded, output_of(loaded, out, "-predicted"), report)

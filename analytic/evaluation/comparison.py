@@ -27,10 +27,21 @@ ERROR_METRICS = {
 def compare(
     simulation: xr.Dataset | xr.DataTree, prediction: xr.Dataset | xr.DataTree
 ) -> xr.Dataset:
-    """Error metrics by `metric` and `sf`, over the points that both datasets have.
+    """Measure a prediction's errors against a simulation, over the points that both have.
 
-    `simulation` has the dimension `run`, or comes from `summarise`. A distribution is compared
-    over all its entries, under sf = "all".
+    Args:
+        simulation: One with the dimension `run`, or what `summarise` makes of it.
+        prediction: As `predict` returns it, or a node under `/models`.
+
+    Returns:
+        By `metric` and `sf`: `bias` (model minus simulation), `mae`, `rmse` and `max_error` in the
+        metric's `units`; `max_error_at`, `relative_error`, `inside_interval` and `points`. A
+        distribution is compared over all its entries, under sf = "all".
+
+    Example:
+        >>> errors = analytic.compare(result["simulation"], result["models/aloha"])
+        >>> errors["points"].sel(metric="frame_success", sf="all").item()
+        2.0
     """
     summary = summary_of(simulation)
     predicted = as_dataset(prediction)

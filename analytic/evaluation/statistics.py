@@ -15,11 +15,23 @@ NORMAL_QUANTILE = float(special.ndtri(_UPPER_QUANTILE))
 
 
 def summarise(simulation: xr.Dataset | xr.DataTree) -> xr.Dataset:
-    """Replace the dimension `run` by `statistic`: mean, ci_low, ci_high, standard_error, runs.
+    """Give each metric its mean over the runs, and a 95% interval.
 
     Missing runs are left out. One run gives no interval, since it shows nothing of the spread
     between placements. `standard_error` is what the runs show; the interval also allows for what
     the scenario says that they may have missed.
+
+    Args:
+        simulation: A result's node `/simulation`, or a selection of it.
+
+    Returns:
+        The same metrics in the same units, with the dimension `run` replaced by `statistic`:
+        `mean`, `ci_low`, `ci_high`, `standard_error` and `runs`.
+
+    Example:
+        >>> summary = analytic.summarise(result["simulation"])
+        >>> summary["frame_success"].sel(sf="all", statistic="runs").values
+        array([2., 2.])
     """
     dataset = as_dataset(simulation)
     variables = {

@@ -22,8 +22,16 @@ from analytic.network.support import FIRST_RELEASE_KEYS, unplaced_keys
 class Assumption:
     """A statement about the network, and the scenario values under which it is true.
 
-    Where `settings` gives a list, any of its values will do, and the first is the plainest.
-    `also_true_if` spots a scenario of which it is true under other values.
+    Args:
+        statement: In words, for reports and for `explain`.
+        settings: Scenario keys with their values. Where one gives a list, any of its values will
+            do, and the first is the plainest.
+        also_true_if: Spots a scenario of which it is true under other values.
+
+    Example:
+        >>> alone = analytic.Assumption("There is one gateway", {"gateways": 1})
+        >>> alone.repairs(analytic.preset(gateways=3))
+        {'gateways': 1}
     """
 
     statement: str
@@ -98,9 +106,12 @@ _ALIKE_SITES = {
 class Estimate:
     """A model's answer for the n loads of a cell.
 
-    `metrics` maps names to arrays of shape (n,) or (n, 1) for overall values, or (n, 7) for the
-    overall value followed by SF7 to SF12, as `by_sf` makes them. `flags` maps a reason to doubt
-    the answer to the loads, or the loads and SFs, at which it applies.
+    Args:
+        metrics: By name, in each metric's units. An array has the shape (n,) or (n, 1) for overall
+            values, or (n, 7) for the overall value followed by SF7 to SF12, as `by_sf` makes them.
+        flags: For each reason to doubt the answer, the loads, or the loads and SFs, at which it
+            applies.
+        cautions: Only built-in models give these.
     """
 
     metrics: Mapping[str, ArrayLike]
@@ -110,9 +121,21 @@ class Estimate:
 
 
 class Model(ABC):
-    """An analytical model. Subclass it and implement `evaluate`."""
+    """An analytical model. Subclass it and implement `evaluate`.
+
+    Example:
+        >>> class PureAloha(analytic.Model):
+        ...     def evaluate(self, cell):
+        ...         frames_pps = cell.rate_pps * cell.sf_share
+        ...         success = np.exp(-2 * frames_pps * cell.airtime_s / cell.channels)
+        ...         return analytic.Estimate({"frame_success": analytic.by_sf(success, frames_pps)})
+        >>> network = analytic.preset(sf_allocation=7, channels=1, airtime_s=0.5, rate_pps=1)
+        >>> analytic.predict(PureAloha, network)["frame_success"].sel(sf="all").item()  # 1 / e
+        0.3678...
+    """
 
     citation: str = ""
+    """What a report asks its readers to cite."""
     assumptions: tuple[Assumption, ...] = ()
     """`explain` lifts them in this order."""
     used_keys: Collection[str] = ()
@@ -124,7 +147,14 @@ class Model(ABC):
 
     @abstractmethod
     def evaluate(self, cell: Cell) -> Estimate:
-        """Predict the cell's metrics at all its loads at once."""
+        """Predict the cell's metrics at all its loads at once.
+
+        Args:
+            cell: A scenario at n loads. It is the model's own copy.
+
+        Returns:
+            The metrics that the model gives, and any reasons to doubt them.
+        """
 
     def broken_assumptions(self, scenario: Scenario) -> list[Assumption]:
         """The assumptions that are false of a scenario, in keys that have an effect there."""

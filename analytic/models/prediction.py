@@ -31,11 +31,23 @@ _LOADS_PER_CALL = 2048
 def predict(
     model: str | Model | type[Model], scenario: Scenario | str = "eu868", /, **sweep: Any
 ) -> xr.Dataset:
-    """A model's metrics for a scenario, or a preset's name.
+    """Evaluate a model for a scenario, or over a sweep of it.
 
-    A keyword with a list of values becomes a dimension; one with a single value changes the
-    scenario. The variable `flag` gives the reasons to doubt a point, broken assumptions among
-    them, and is empty otherwise.
+    Args:
+        model: A model's name, "file.py:Class", a class or an instance.
+        scenario: Or a preset's name.
+        **sweep: Scenario keys. One with a list of values becomes a dimension, and one with a
+            single value changes the scenario.
+
+    Returns:
+        The model's metrics along the swept keys and `sf`, each with its `units`. The variable
+        `flag` gives the reasons to doubt a point, broken assumptions among them, and is empty
+        otherwise.
+
+    Example:
+        >>> found = analytic.predict("aloha", "aloha", rate_pps=[0.1, 1], channels=1)
+        >>> found["frame_success"].dims
+        ('rate_pps', 'sf')
     """
     base = preset(scenario) if isinstance(scenario, str) else scenario
     swept = {

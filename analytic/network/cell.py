@@ -20,11 +20,31 @@ OVERLOAD = "overload: devices create more than they may send"
 
 
 class Cell:
-    """A scenario at n loads. Arrays with six entries run from SF7 to SF12.
+    """A scenario at n loads, as a model sees it. Arrays with six entries run from SF7 to SF12.
 
     Read the load from `rate_pps` and `devices`, not from `scenario`. Both have shape (n, 1), so
     that they broadcast against the SFs. Where devices or classes have payloads of their own, an
     SF's payload and airtime are the means over its messages.
+
+    Args:
+        scenario: The network.
+        rate_pps: The n loads, in messages a second of the whole network; the scenario's one
+            unless given.
+        devices: The number of devices at each load; the scenario's unless given.
+
+    Attributes:
+        sf_share: Each SF's share of all messages; the sum of the next two.
+        confirmed_share: The share of all messages that are confirmed and have each SF.
+        unconfirmed_share: The same for unconfirmed ones.
+        airtime_s: Of an uplink at each SF.
+        rx1_airtime_s: Of its ACK in RX1.
+        rx2_airtime_s: Of its ACK in RX2.
+        channels: The number of uplink channels.
+
+    Example:
+        >>> cell = analytic.Cell(analytic.preset(), rate_pps=[0.1, 1])
+        >>> (cell.rate_pps * cell.sf_share * cell.airtime_s).shape  # Erlang, by load and SF.
+        (2, 6)
     """
 
     def __init__(

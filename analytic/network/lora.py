@@ -52,10 +52,27 @@ def airtime_s(
 ) -> Array:
     """Time on air of a frame with 8 preamble symbols and an explicit header.
 
+    With a symbol of 2^SF / bandwidth seconds and the coding rate 4/n::
+
         symbols = 20.25 + n max(0, ceil((8 bytes - 4 SF + 28 + 16 CRC) / (4 (SF - 2 DE))))
 
-    for coding rate 4/n. `phy_bytes` counts headers too. DE is 1 where low-rate optimisation is
-    on and a symbol lasts over 16 ms, which at 125 kHz means SF11 and SF12.
+    DE is 1 where low-rate optimisation is on and a symbol lasts over 16 ms, which at 125 kHz means
+    SF11 and SF12.
+
+    Args:
+        sf: The spreading factor.
+        phy_bytes: The frame's size, with its headers: 13 bytes more than an uplink's payload.
+        bandwidth_hz: The channel's width.
+        coding_rate: "4/5", "4/6", "4/7" or "4/8".
+        crc: Whether the payload has a CRC, as an uplink's has.
+        low_rate_optimisation: Whether it is on where symbols are long.
+
+    Returns:
+        Seconds, in the shape to which the arguments broadcast.
+
+    Example:
+        >>> analytic.airtime_s([7, 12], 23)
+        array([0.061696, 1.482752])
     """
     sfs = np.asarray(sf)
     symbol_s = symbol_time_s(sfs, bandwidth_hz)

@@ -145,7 +145,19 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def preset(name: str = "eu868", /, **changes: Any) -> Scenario:
-    """A named scenario, with any keys changed."""
+    """Make a named scenario, with any keys changed.
+
+    Args:
+        name: One of those that `lorawan-harness list presets` shows.
+        **changes: Scenario keys, with their values.
+
+    Returns:
+        The scenario.
+
+    Example:
+        >>> analytic.preset("us915", devices=50).region
+        'US915'
+    """
     if name not in PRESETS:
         raise unknown_name("preset", name, PRESETS)
     return Scenario(**PRESETS[name]).replace(**changes)

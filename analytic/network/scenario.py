@@ -62,7 +62,21 @@ AdrParameters = Annotated[
 
 
 class Scenario(Settings):
-    """A LoRaWAN network and its traffic. The defaults are the preset `eu868`."""
+    """A LoRaWAN network and its traffic. The defaults are the preset `eu868`.
+
+    It cannot be changed; `replace` makes a copy that differs.
+
+    Args:
+        **values: Scenario keys, which `lorawan-harness list keys` explains. A key's name ends in
+            its unit, as in `radius_m`. Each is an attribute too.
+
+    Raises:
+        InputError: If a key is unknown, a value is out of range, or two keys conflict.
+
+    Example:
+        >>> analytic.Scenario(devices=200, rate_pps=0.5).mean_period_s
+        400.0
+    """
 
     # Layout
     devices: Devices = 1000
@@ -315,7 +329,15 @@ class Scenario(Settings):
         super().__init__(**_with_implied(_region_keys(values, None) | values))
 
     def replace(self, /, **changes: Any) -> "Scenario":
-        """A copy with some keys changed. A key clears those it stands in for."""
+        """Copy it with some keys changed.
+
+        Args:
+            **changes: Scenario keys. One clears those that it stands in for, as `period_s` does
+                `rate_pps`.
+
+        Returns:
+            The copy.
+        """
         changes = with_parameters_gathered(changes, self.adr_parameters)
         changes = _region_keys(changes, self) | changes
         return Scenario(**{**dict(self), **_with_implied(changes)})

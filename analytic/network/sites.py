@@ -46,8 +46,18 @@ class _SiteTuple(NamedTuple):
 class Site(_SiteTuple):
     """A device or gateway at a known place. What is None follows the scenario.
 
-    It unpacks as (x_m, y_m, name, sf, period_s, confirmed). The attributes below are given by
-    keyword and read by name, so that there can be more of them without breaking that.
+    It unpacks as its first six fields. The attributes below are given by keyword and read by
+    name, so that there can be more of them without breaking that.
+
+    Args:
+        *fields: `x_m` and `y_m`, east and north of any origin. Then, if wanted, `name`, `sf`,
+            `period_s` (the mean time between its messages) and `confirmed`.
+        **named: Any of those, and of the attributes below.
+
+    Example:
+        >>> weir = analytic.Site(800, 0, "Weir", sf=9, height_m=2)
+        >>> analytic.preset(device_sites=[weir]).devices
+        1
     """
 
     identifier: str = ""
@@ -59,9 +69,11 @@ class Site(_SiteTuple):
     tx_power_dbm: float | None = None
     """A gateway's holds in both windows."""
     payload_bytes: int | None = None
+    """Of the application, without headers."""
     bandwidth_hz: int | None = None
     """Beside `sf`; 125 kHz unless given."""
     indoor: bool | None = None
+    """Whether its links lose `indoor_loss_db`."""
     traffic_class: str = ""
     """The name of one of the scenario's classes."""
     track: tuple[tuple[float, float, float], ...] | None = None

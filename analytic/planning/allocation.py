@@ -42,7 +42,13 @@ _RARE_LOSS = 0.01
 
 @dataclass(frozen=True)
 class Group:
-    """Confirmed devices that share a rate and a target. `rate_pps` is the whole group's."""
+    """Confirmed devices that share a load and a target, for `allocate_sfs`.
+
+    Args:
+        devices: Their number.
+        rate_pps: Messages a second of the whole group.
+        max_loss_ratio: The largest share of its messages that may go unacknowledged.
+    """
 
     devices: int
     rate_pps: float
@@ -59,7 +65,14 @@ class Group:
 
 @dataclass(frozen=True)
 class Allocation:
-    """Arrays are [group, SF], SF7 first. Where no allocation exists they are None."""
+    """What `allocate_sfs` found. Arrays are [group, SF], SF7 first, or None if it found nothing.
+
+    Attributes:
+        model: The name of the model that answered.
+        groups: As they were given.
+        devices: How many of each group get each SF.
+        notes: Reasons for doubt, or why there is no allocation.
+    """
 
     model: str
     groups: tuple[Group, ...]
@@ -82,6 +95,15 @@ def allocate_sfs(
         model: `extended` holds each group's mean loss to its target, and `bankov2019` its loss on
             each SF that it uses. Unless the model is named, InputError is raised where the
             scenario breaks its assumptions.
+
+    Returns:
+        Each group's devices and loss ratio by SF.
+
+    Example:
+        >>> groups = [planning.Group(1000, 0.01, 1e-3)]
+        >>> found = planning.allocate_sfs(analytic.preset("bankov2019"), groups, "bankov2019")
+        >>> int(found.devices.sum())
+        1000
     """
     name, found = extended_or_paper(model, scenario.replace(confirmed_fraction=1), "bankov2019")
     if not isinstance(found, Bankov2019 | Extended):

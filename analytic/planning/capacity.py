@@ -42,8 +42,17 @@ def capacity(
         model: Unless given, one whose assumptions hold; InputError is raised if there is none.
         within: The lowest and the highest value to try, in place of the key's usual range.
 
+    Returns:
+        A plan whose `setting` has the limit in the key's unit, and `promised` the model's values
+        there. Its `scenario` is None if no value meets the targets.
+
     Example:
-        >>> capacity(preset(period_s=600), "unconfirmed_delivery >= 0.9", "radius_m").setting
+        Pure ALOHA delivers exp(-2 G), which is 0.9 at a load G of 0.0527 erlang.
+
+        >>> network = analytic.preset("aloha", sf_allocation=7, channels=1, airtime_s=1)
+        >>> plan = planning.capacity(network, "frame_success >= 0.9", "rate_pps", "aloha")
+        >>> round(plan.setting["rate_pps"], 3)
+        0.053
     """
     goals = read_targets(targets)
     search = _Search(scenario, [goal.quantity for goal in goals], vary, model, within)
@@ -87,9 +96,25 @@ def peak(
     model: ModelChoice = None,
     within: Span | None = None,
 ) -> Plan:
-    """The value of a numeric key at which a metric, such as the throughput, is largest.
+    """Find the value of a numeric key at which a metric, such as the throughput, is largest.
 
-    The arguments are those of `capacity`.
+    Args:
+        scenario: Its devices keep their period, unless the load itself is varied.
+        metric: Such as "throughput_bps" or "option_throughput[2]".
+        vary: The key.
+        model: Unless given, one whose assumptions hold; InputError is raised if there is none.
+        within: The lowest and the highest value to try, in the key's unit.
+
+    Returns:
+        A plan whose `is_peak` is false if the metric is largest at an end of the search.
+
+    Example:
+        Pure ALOHA carries most at half an erlang.
+
+        >>> network = analytic.preset("aloha", sf_allocation=7, channels=1, airtime_s=0.25)
+        >>> plan = planning.peak(network, "throughput_erlang", "rate_pps", "aloha")
+        >>> round(plan.setting["rate_pps"], 1)
+        2.0
     """
     quantity = Quantity.parse(metric)
     search = _Search(scenario, [quantity], vary, model, within)

@@ -43,6 +43,9 @@ def optimise(
         model: `extended`, or `magrin2022` in either form for that paper's own procedure. Unless
             it is named, InputError is raised where the result would break its assumptions.
         counts: The numbers of attempts, and of repetitions, to choose from.
+
+    Returns:
+        A plan whose `setting` has the SF allocation, the attempts and the repetitions.
     """
     name, found = extended_or_paper(model, scenario, "magrin2022")
     if not isinstance(found, Magrin2022 | Extended):

@@ -19,7 +19,13 @@ ModelChoice = str | Model | type[Model] | None
 
 @dataclass(frozen=True)
 class Plan:
-    """A recommended setting. Where none meets the goal, `scenario` is None."""
+    """A recommended setting.
+
+    Attributes:
+        model: The name of the model that answered.
+        scenario: The network with that setting, or None where no setting meets the goal.
+        notes: Reasons for doubt, and what ended the search.
+    """
 
     model: str
     scenario: Scenario | None

@@ -44,8 +44,10 @@ def choose_gateways(
         A plan whose `steps` show what each chosen site buys, the most useful first.
 
     Example:
-        >>> sites = [Site(x_m, 0.0) for x_m in (-4000.0, 0.0, 4000.0)]
-        >>> choose_gateways(preset(radius_m=6000), sites, "unconfirmed_delivery >= 0.8").steps
+        >>> sites = [analytic.Site(x_m, 0) for x_m in (-4000, 0, 4000)]
+        >>> plan = planning.choose_gateways(analytic.preset(), sites, "unconfirmed_delivery >= 0.9")
+        >>> [step.candidate for step in plan.steps]
+        [1]
     """
     goals = read_targets(targets)
     search = _Siting(scenario, SiteList.of(candidates, "gateway_sites"), goals, model)

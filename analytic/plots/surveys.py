@@ -26,7 +26,17 @@ def parity(
     ax: Axes | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """Every model against the simulation, one mark per point. On the diagonal they agree."""
+    """Draw every model against the simulation, a mark per point. On the diagonal they agree.
+
+    Args:
+        result: One with a simulation and a model.
+        metric: The metric's name.
+        ax: Where to draw; a new figure unless given.
+        at: Values of swept keys, to draw only those points.
+
+    Returns:
+        The axes.
+    """
     simulated, predicted = metric_at(result, metric, at or {})
     if simulated is None or not predicted:
         raise InputError(f"a parity plot needs {metric} from both the simulation and a model.")
@@ -70,7 +80,23 @@ def loss_causes(
     legend: bool = True,
     at: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """The shares of frames lost, stacked by cause, for the simulation or a model."""
+    """Draw the shares of frames lost, stacked by cause.
+
+    Args:
+        result: As `harness.run` or `harness.predict` returns it.
+        source: "simulation", or a model's name.
+        x: The key along the x axis; unless given, the first swept one, or else the SF.
+        ax: Where to draw; a new figure unless given.
+        legend: Whether to add one.
+        at: A value for each other swept key, and for `sf` if wanted.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> plots.loss_causes(result, x="sf", at={"rate_pps": 1}).get_ylabel()
+        'Frames lost (share)'
+    """
     layers = {
         cause: values
         for cause in LOSS_CAUSES
@@ -122,7 +148,20 @@ def heat_map(
     ax: Axes | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """A metric over two swept keys, for the simulation or a model."""
+    """Draw a metric over two swept keys.
+
+    Args:
+        result: As `harness.run` or `harness.predict` returns it.
+        metric: The metric's name.
+        source: "simulation", or a model's name.
+        x: The key along the x axis; unless given, the first swept one that is free.
+        y: The same for the y axis.
+        ax: Where to draw; a new figure unless given.
+        at: A value for each other swept key, and for `sf` if wanted.
+
+    Returns:
+        The axes.
+    """
     values = _values(result, metric, source, at or {}, required=True)
     assert values is not None
     spare = [key for key in free_keys(values) if key not in (x, y)]

@@ -31,17 +31,28 @@ _LONGEST_TABLE_NAME = 60
 
 
 def export(data: object, path: PathLike, *, overwrite: bool = False) -> list[Path]:
-    """Write what a function of lorawan-harness returned as tables. Returns the files.
+    """Write what a function of lorawan-harness returned as tables.
 
-    `data` is a result, one of its nodes, traces, a dataset, an array, a DataFrame, findings, a
-    plan, an allocation or a scenario. Variables along different dimensions go in different tables.
+    Variables along different dimensions go in different tables. A MAT file holds a struct per
+    table. Otherwise the main table goes to `path` and the others beside it, as in
+    `run-frames.csv`.
 
-    `path` ends in .csv, .parquet or .mat. A MAT file holds a struct per table. Otherwise the main
-    table goes to `path` and the others beside it, as in `run-frames.csv`. A name that
-    ends in .jsonl or .ndjson, with or without .gz, makes a ChirpStack v4 log of a run's traces.
+    Args:
+        data: A result, one of its nodes, traces, a dataset, an array, a DataFrame, findings, a
+            plan, an allocation or a scenario.
+        path: It ends in .csv, .parquet or .mat. One that ends in .jsonl or .ndjson, with or
+            without .gz, makes a ChirpStack v4 log of a run's traces.
+        overwrite: Unless true, only an earlier export that has not been edited is replaced.
 
-    Unless `overwrite` is true, only an earlier export that has not been edited is replaced. Any
-    other file in the way raises InputError, and nothing is written.
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: If another file is in the way. Nothing is written then.
+
+    Example:
+        >>> [path.name for path in analysis.export(analysis.metrics_by(traces, "sf"), "sf.csv")]
+        ['sf.csv']
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"export takes data and then a path, not a {type(path).__name__}.")

@@ -62,6 +62,11 @@ def import_results(
         `/simulation` for a campaign or saved output, `/log` for a field log, and otherwise a
         node along `time_s` for each kind of file. With `out`, `harness.traces` gives a log's
         traces. The attribute `understood` says how each file was read.
+
+    Example:
+        >>> log = analysis.export(traces, "uplinks.jsonl")
+        >>> harness.import_results(log)["log/gateways"].sizes["gateway"]
+        1
     """
     if isinstance(source, xr.DataTree):
         raise InputError("this is a result already, and needs no importing. Use it as it is.")

@@ -51,7 +51,13 @@ class Device(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class LinkSettings:
-    """What to ask of a device. A value that is None stays as it is."""
+    """What a policy asks of a device. A value that is None stays as it is.
+
+    Args:
+        sf: The spreading factor, one of the policy's `sfs`.
+        tx_power_dbm: The power, from the device's `min_tx_power_dbm` to its `max_tx_power_dbm`.
+        repetitions: The transmissions of each message, the first included.
+    """
 
     sf: int | None = None
     tx_power_dbm: float | None = None
@@ -67,15 +73,20 @@ class LinkSettings:
 class Policy(ABC):
     """An ADR algorithm. Subclass it in a file, and set `adr = "file.py:Class"` in a campaign.
 
-    Each run has one instance, so it may keep state about the whole network. The scenario key
-    `policy_NAME` sets the class attribute NAME, or the argument NAME of your own `__init__`.
+    Each run has one instance, so it may keep state about the whole network.
+
+    Args:
+        **parameters: The scenario key `policy_NAME` sets the class attribute NAME, or the
+            argument NAME of your own `__init__`.
 
     Example:
-        class Fixed(Policy):
-            sf = 9
-
-            def decide(self, device):
-                return LinkSettings(sf=self.sf)
+        >>> class Fixed(harness.Policy):
+        ...     sf = 9
+        ...
+        ...     def decide(self, device):
+        ...         return harness.LinkSettings(sf=self.sf)
+        >>> Fixed(sf=10).decide(None)
+        LinkSettings(sf=10, tx_power_dbm=None, repetitions=None)
     """
 
     random: "np.random.Generator"
@@ -100,8 +111,14 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, device: Device) -> LinkSettings | None:
-        """Called after each uplink that reaches the server. None leaves the device alone.
+        """Called after each uplink that reaches the server.
 
         Settings that differ from the device's go out in that uplink's receive windows, if a
         gateway may send. They can be lost, and are sent again only if you return them again.
+
+        Args:
+            device: What the server knows of the sender.
+
+        Returns:
+            The settings to ask for, or None to leave the device alone.
         """

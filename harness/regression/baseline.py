@@ -158,9 +158,19 @@ class Baseline:
 
 
 def baseline(result: ResultSource, out: PathLike, *, overwrite: bool = False) -> Path:
-    """Freeze a result, or the one in an output folder, as the baseline file `out`.
+    """Freeze a result as a baseline file, for `check`.
 
-    An earlier baseline there is replaced, and any other file only if `overwrite` is true.
+    Args:
+        result: A result with all its points and SFs, or its output folder.
+        out: The JSON file to write. An earlier baseline there is replaced.
+        overwrite: Whether to replace any other file too.
+
+    Returns:
+        The file's path.
+
+    Example:
+        >>> harness.baseline(result, "frozen.json").name
+        'frozen.json'
     """
     path = Path(out)
     tree = result if isinstance(result, xr.DataTree) else load(result)

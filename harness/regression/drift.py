@@ -41,9 +41,21 @@ def check(
 ) -> Findings:
     """Evaluate a baseline's models again and report what moved. Needs no ns-3.
 
-    `simulate` runs the simulator again too. `accept` rewrites the file with today's values, and
-    still returns what moved. `models` supplies those that the campaign was given as classes or
-    instances, whose code a baseline cannot hold.
+    Args:
+        file: A baseline.
+        models: Those that the campaign was given as classes or instances, whose code a baseline
+            cannot hold.
+        simulate: Whether to run the simulator again too, and judge it as `diff` does.
+        accept: Whether to rewrite the file with today's values. What moved is still returned.
+        jobs: Runs at once, with `simulate`; one per core unless given.
+        ns3: The folder of a built ns-3, in place of `NS3_DIR`.
+
+    Returns:
+        A finding for each model and metric. A change of over one part in a million fails.
+
+    Example:
+        >>> harness.check(harness.baseline(result, "frozen.json")).passed
+        True
     """
     path = Path(file)
     stored = Baseline.read(path).near(path.resolve().parent)
@@ -92,7 +104,16 @@ def check(
 
 
 def assert_baseline(file: PathLike, *, models: Models = (), simulate: bool = False) -> None:
-    """For pytest: raise AssertionError, saying what moved, unless the check passes."""
+    """For pytest: fail, saying what moved, unless `check` passes.
+
+    Args:
+        file: A baseline.
+        models: Those that the campaign was given as classes or instances.
+        simulate: Whether to run the simulator again too.
+
+    Raises:
+        AssertionError: If anything differs or is undecided.
+    """
     __tracebackhide__ = True
     findings = check(file, models=models, simulate=simulate)
     if not findings.passed:

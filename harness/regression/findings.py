@@ -17,7 +17,14 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 @dataclass(frozen=True)
 class Finding:
-    """One metric of one source: a model, or the simulation."""
+    """One metric of one source.
+
+    Attributes:
+        source: A model's name, or "simulation".
+        metric: The metric's name.
+        status: "new" is a metric that the baseline lacks.
+        detail: Both values, and where they differ most.
+    """
 
     source: str
     metric: str
@@ -32,17 +39,23 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """Everything that was compared."""
+    """Everything that `check` or `diff` compared.
+
+    Attributes:
+        title: What was compared.
+        items: A finding for each source and metric.
+        notes: How it was compared, and what was left out.
+    """
 
     title: str
     items: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
     # Not fields, so that `dataclasses.asdict` gives what JSON can hold.
     points: ClassVar[Mapping[str, "xr.Dataset"]] = MappingProxyType({})
-    """From `diff`, by metric: `before`, `after` and `change` with their intervals at each point,
+    """By metric, `diff` gives `before`, `after` and `change` with their intervals at each point,
     its `status`, its `runs`, and the `size` above which a change counts."""
     changed_keys: ClassVar[tuple[tuple[str, str, str], ...]] = ()
-    """From `diff`: each key that the two campaigns set differently, with both values."""
+    """Each key that the two campaigns of a `diff` set differently, with both values."""
 
     @property
     def passed(self) -> bool:

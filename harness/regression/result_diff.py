@@ -51,8 +51,24 @@ def diff(
     """Compare two simulations at the points that they share.
 
     A difference counts if it is significant after correction for the number of comparisons, and
-    over `size` for a share or `relative_size` for anything else. Runs are paired if the seeds are
-    the same. Each finding shows both values, their difference and the runs that decide it.
+    large enough. Runs are paired if the seeds are the same.
+
+    Args:
+        before: A result, or its output folder.
+        after: Another, which sweeps the same keys.
+        size: The smallest difference in a share that counts.
+        relative_size: The same for any other metric, as a fraction of its value.
+        metrics: Those to compare; the main ones unless given.
+        per_sf: Whether to compare each SF, besides the overall values.
+
+    Returns:
+        A finding for each metric, which shows both values, their difference and the runs that
+        decide it. `points` has the numbers at every point.
+
+    Example:
+        >>> found = harness.diff(result, "results/example", metrics=["frame_success"])
+        >>> found.points["frame_success"]["change"].sel(statistic="mean").values
+        array([0., 0.])
     """
     sizes = Sizes(size, relative_size)
     trees = [each if isinstance(each, xr.DataTree) else load(each) for each in (before, after)]

@@ -53,7 +53,14 @@ _PROVENANCE = {
 
 
 def report(directory: ResultSource) -> Path:
-    """Redraw the report of an output folder, or of a stored result. Returns the page's path."""
+    """Redraw a result's report and figures, without simulating.
+
+    Args:
+        directory: An output folder, or the whole result that it holds.
+
+    Returns:
+        The path of report.html.
+    """
     output = folder_of(directory)
     if not output.is_dir():
         raise InputError(f"{output} is not a folder. Name a campaign's output folder.")

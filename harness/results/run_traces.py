@@ -16,11 +16,24 @@ from harness.tracing.reader import has_traces
 
 
 def traces(directory: ResultSource, /, run: int | None = None, **point: Any) -> xr.DataTree:
-    """The devices, gateways, messages, frames and receptions of one run of one point.
+    """Read the traces of one run of one point.
 
-    `directory` is an output folder, a result, or a selection of one. `run` is its first unless
-    given. Name a value for every swept key that has more than one. An imported field log is
-    one run.
+    Args:
+        directory: An output folder, a result, or a selection of one. An imported field log is
+            one run.
+        run: Its number, from 0; the first unless given.
+        **point: A value for every swept key that has more than one.
+
+    Returns:
+        A tree of the tables `devices`, `gateways`, `messages`, `frames`, `receptions`,
+        `positions` and `settings`. A variable's name ends in its unit, as in `start_s`.
+
+    Raises:
+        InputError: If that run failed, or its traces were not kept.
+
+    Example:
+        >>> harness.traces(result, run=1, rate_pps=1)["devices"].sizes["device"]
+        100
     """
     given = isinstance(directory, xr.DataTree)
     name = "this result" if given else str(directory)

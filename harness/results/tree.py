@@ -33,10 +33,20 @@ def save(tree: xr.DataTree, folder: Path) -> None:
 
 
 def load(directory: ResultSource, nodes: Iterable[str] | None = None) -> xr.DataTree:
-    """The results in an output folder, read into memory; `nodes` limits them to some.
+    """Read a stored result into memory.
 
-    Warns if a later command set out to replace them and did not finish. Given a result in place
-    of its folder, returns a copy of that result as it stands.
+    Warns if a later command set out to replace it and did not finish.
+
+    Args:
+        directory: An output folder. Given a result, it returns a copy of that as it stands.
+        nodes: The top nodes to read, such as `["simulation"]`; all unless given.
+
+    Returns:
+        The result, as `run`, `predict` or `import_results` returned it.
+
+    Example:
+        >>> list(harness.load("results/example", ["simulation"]).children)
+        ['simulation']
     """
     if isinstance(directory, xr.DataTree):
         return _only(directory, nodes).copy(deep=True)

@@ -17,7 +17,21 @@ DELAYS = {
 
 
 def delays(traces: xr.DataTree, kind: str = "ack_delay_s") -> xr.DataArray:
-    """The delay of every counted message that has one. Their mean is the metric of that name."""
+    """List a delay of every message in the measured window that has one.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        kind: "latency_s", from creation to the first frame's end. Or, of confirmed messages only:
+            "uplink_delay_s", from the first frame's start to the first decoding; "ack_delay_s",
+            from there to the ACK's end; "ack_latency_s", from creation to the ACK's end.
+
+    Returns:
+        Seconds along `message`, with its `device` and `sf`. Their mean is the metric `kind`.
+
+    Example:
+        >>> analysis.delays(traces, "ack_delay_s").min().item() > 1  # RX1 opens after a second.
+        True
+    """
     if kind not in DELAYS:
         raise unknown_name("delay", kind, DELAYS)
     messages = counted_messages(traces)
@@ -29,7 +43,18 @@ def delays(traces: xr.DataTree, kind: str = "ack_delay_s") -> xr.DataArray:
 
 
 def attempts_per_message(traces: xr.DataTree) -> xr.DataArray:
-    """How many counted messages took each number of frames, by fate."""
+    """Count the messages of the measured window by their number of frames and their fate.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+
+    Returns:
+        Numbers of messages, along `attempts` and `fate`. A dropped message has 0 attempts.
+
+    Example:
+        >>> analysis.attempts_per_message(traces).sel(attempts=0, fate="acked").item()
+        0
+    """
     messages = counted_messages(traces)
     counts = np.zeros((messages["attempts"].max(initial=0) + 1, len(FATES)), int)
     np.add.at(counts, (messages["attempts"], messages["fate"]), 1)

@@ -17,6 +17,18 @@ def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dat
     unless RX1 brought its answer: for the downlink if it locks on to one, otherwise for eight
     symbols. It sleeps the rest of the time. The processor, self-discharge and time spent on other
     devices' frames are left out.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        profile: The currents and the battery; `CurrentProfile()` unless given.
+
+    Returns:
+        Along `device`: `transmit_s`, `receive_s` and `energy_j` in the measured window, and the
+        `mean_current_ma` and `battery_life_years` that follow from them.
+
+    Example:
+        >>> own = analysis.CurrentProfile(transmit_ma=44, battery_mah=1000)
+        >>> shortest_years = analysis.energy(traces, own)["battery_life_years"].min().item()
     """
     profile = profile or CurrentProfile()
     devices, listening = traces["devices"].to_dataset(), Listening(metadata_of(traces))

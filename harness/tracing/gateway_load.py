@@ -12,10 +12,19 @@ _FOLLOWED_TO_END = ["decoded", "interference", "noise"]
 
 
 def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
-    """Each gateway's share of the window spent sending, by sub-band.
+    """Measure how much of its duty cycles each gateway used in the measured window.
 
-    `limit` is the sub-band's duty cycle, and `use` the share of it that was spent. RX2's
-    sub-band is the last, unless uplinks use it too.
+    Args:
+        traces: One run's, from `harness.traces`.
+
+    Returns:
+        By `gateway` and `sub_band`: `airtime_share`, the share of the time spent sending; `limit`,
+        the sub-band's duty cycle; and `use`, the first over the second. RX2's sub-band is the
+        last, unless uplinks use it too.
+
+    Example:
+        >>> analysis.duty_cycle_use(traces)["limit"].values
+        array([0.01, 0.1 ])
     """
     downlinks = _downlinks(traces)
     if metadata_of(traces).source == "log" and not downlinks.sizes["frame"]:
@@ -48,7 +57,18 @@ def duty_cycle_use(traces: xr.DataTree) -> xr.Dataset:
 
 
 def demodulator_occupancy(traces: xr.DataTree) -> xr.DataArray:
-    """The share of the window in which each gateway was following so many uplinks."""
+    """Measure how many uplinks each gateway was following at once.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+
+    Returns:
+        The share of the measured window, by `gateway` and by the number of demodulators `busy`.
+
+    Example:
+        >>> analysis.demodulator_occupancy(traces).sum("busy").values.round(6)
+        array([1.])
+    """
     frames, receptions = traces["frames"].to_dataset(), traces["receptions"].to_dataset()
     if (frames["outcome"] == "unknown").any() or frames["airtime_s"].isnull().any():
         raise InputError("these traces do not tell how long each frame held a demodulator.")

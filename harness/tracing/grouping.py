@@ -27,10 +27,23 @@ _MOST_BINS = 100_000
 
 
 def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.Dataset:
-    """The metrics of what counts, in groups. `bins` is a number or edges, for distance and time.
+    """Work out one run's metrics in groups. Warns if the run had not settled.
 
     By gateway, a frame has its outcome at that gateway. Messages belong to no one gateway or
-    channel, so those two give the metrics of frames only. Warns if the run had not settled.
+    channel, so those two give the metrics of frames only.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+        by: "device", "gateway", "sf", "channel", "distance", "time" or "class".
+        bins: For distance and time: their number, or their edges in metres or seconds.
+
+    Returns:
+        The metrics of the measured window along the groups, each with its `units`. `delivered` is
+        the share of all messages that arrived, confirmed or not.
+
+    Example:
+        >>> analysis.metrics_by(traces, "distance", [0, 1000, 2500])["distance_m"].values
+        array([ 500., 1750.])
     """
     if by not in GROUPINGS:
         raise unknown_name("grouping", by, GROUPINGS)
@@ -93,7 +106,15 @@ def metrics_by(traces: xr.DataTree, by: str, bins: int | ArrayLike = 10) -> xr.D
 
 
 def unsettled_quantities(traces: xr.DataTree) -> list[str]:
-    """The quantities that were still drifting in the measured window; empty in steady state."""
+    """Test whether a run had reached its steady state when the measured window began.
+
+    Args:
+        traces: One run's, from `harness.traces`.
+
+    Returns:
+        Whichever of "ADR", "frame rate", "frame success", "latency", "mean SF" and "mean power"
+        were still drifting. It is empty in steady state.
+    """
     return _unsettled(traces, counted_uplinks(traces), counted_messages(traces))
 
 

@@ -25,9 +25,17 @@ _ROUND_TRANSMIT_MA = _RoundFigure(40)
 class CurrentProfile:
     """Round figures for a small LoRa radio on two AA cells. Put in your own device's.
 
-    At a power P, sending draws transmit_ma (f + (1 - f) 10^((P - P0) / 10)), where f is
-    `transmit_fixed_share` and P0 is `transmit_at_dbm`. Unless given, P0 is 14 dBm for the default
-    current, and each device's highest power for a current of your own.
+    At a power P, sending draws `transmit_ma (f + (1 - f) 10^((P - P0) / 10))`.
+
+    Args:
+        transmit_ma: The current while sending at the power P0.
+        receive_ma: The current while a receive window is open.
+        sleep_ma: The current at all other times.
+        supply_v: The voltage, which turns charge into energy.
+        battery_mah: The battery's usable charge.
+        transmit_fixed_share: f, the share of `transmit_ma` that does not follow the power.
+        transmit_at_dbm: P0. Unless given, 14 dBm for the default current, and each device's
+            highest power for a current of your own.
     """
 
     transmit_ma: float = _ROUND_TRANSMIT_MA

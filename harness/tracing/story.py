@@ -40,10 +40,20 @@ _FLIGHT_S = 0.01
 
 
 def story(traces: xr.DataTree, message: int | None = None, *, device: int | None = None) -> str:
-    """What happened to a message, or to a device.
+    """Tell what happened to a message, or to a device.
 
-    Of a message: each attempt, its outcome at every gateway, what overlapped it, its answer, and
-    what ADR had done to its device by then. Of a device: its deliveries and its ADR history.
+    Args:
+        traces: One run's, from `harness.traces`.
+        message: A message's number. Its story has each attempt, its outcome at every gateway,
+            what overlapped it, its answer, and what ADR had done to its device by then.
+        device: A device's number, in place of that. Its story has its deliveries and its ADR
+            history.
+
+    Returns:
+        Lines of text, to print.
+
+    Example:
+        >>> lines = analysis.story(traces, message=10).splitlines()
     """
     if message is not None and device is None:
         return _of_message(traces, message)

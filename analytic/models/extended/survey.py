@@ -52,8 +52,9 @@ def predict_devices(scenario: Scenario) -> xr.Dataset:
         network; it is also raised as a warning.
 
     Example:
-        >>> sites = [Site(500.0, 0.0, sf=7), Site(9000.0, 0.0, sf=7)]
-        >>> predict_devices(preset(device_sites=sites, period_s=3600))["delivered"].values.round()
+        >>> sites = [analytic.Site(500, 0, sf=7), analytic.Site(9000, 0, sf=7)]
+        >>> network = analytic.preset(device_sites=sites, period_s=3600)
+        >>> analytic.predict_devices(network)["delivered"].values.round()
         array([1., 0.])
     """
     cell = Cell(scenario)
@@ -93,8 +94,9 @@ def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Data
         and `gateway_y_m` say where the gateways stand.
 
     Example:
-        >>> area = predict_map(preset(gateways=3, radius_m=6000, fading="rayleigh"), points=21)
-        >>> area["delivered"].plot()
+        >>> area = analytic.predict_map(analytic.preset(radius_m=6000), points=11)
+        >>> area["delivered"].dims  # For area["delivered"].plot()
+        ('y_m', 'x_m')
     """
     if not isinstance(points, int | np.integer) or not 2 <= points <= MOST_MAP_POINTS:
         raise InputError(f"points = {points!r} is not accepted. Give 2 to {MOST_MAP_POINTS}.")
