@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich import box, progress
 from rich.console import Console
@@ -18,7 +19,9 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def _console(stderr: bool = False) -> Console:
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if terminal else 200  # A log should not be squeezed into 80 columns.
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
+    # In a notebook, rich's own progress bar would ask for ipywidgets at every run.
+    return Console(stderr=stderr, width=width, force_jupyter=False, **plain)
 
 
 def _printable(text: str) -> str:
