@@ -5,7 +5,7 @@ OLDEST := $(VENV)/oldest
 TESTS ?= --numprocesses=auto --maxprocesses=8 --dist=worksteal
 CPP_FILES := $(wildcard ns3-scripts/*/*.h ns3-scripts/*/*.cc)
 
-.PHONY: demo test test-oldest lint bench baselines docs
+.PHONY: demo test test-oldest lint bench baselines docs site notebook
 
 demo: $(VENV)/.product
 	$(BIN)/lorawan-harness run quickstart
@@ -36,6 +36,12 @@ baselines: $(VENV)/.product
 docs: $(VENV)/.test
 	$(BIN)/python -m tools.manual_tables
 
+site: $(VENV)/.docs
+	$(BIN)/python -m tools.manual_site
+
+notebook: $(VENV)/.notebook
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tools.run_notebook
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -49,6 +55,10 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 
 $(VENV)/.lint: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	touch $@
+
+$(VENV)/.docs $(VENV)/.notebook: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
 $(OLDEST)/.installed: pyproject.toml tools/lower_bounds.py

@@ -24,7 +24,7 @@ def page_name(page):
     return str(page.relative_to(ROOT))
 
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=page_name)
+every_page = pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=page_name)
 
 
 @every_page
@@ -107,3 +107,21 @@ def test_the_notebook_runs():
             exec("".join(cell["source"]), namespace)
     plt.close("all")
     assert namespace["findings"].passed
+
+
+def test_the_notebook_shows_its_outputs_and_no_machines_paths():
+    cells = json.loads((ROOT / "examples/tour.ipynb").read_text("utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    counts = [cell["execution_count"] for cell in code]
+    assert counts == list(range(1, len(code) + 1)), "run `make notebook`"
+    assert all(cell["outputs"] for cell in code[1:])
+    for output in (each for cell in code for each in cell["outputs"]):
+        assert output["output_type"] != "error"
+        text = "".join(output.get("text") or output["data"]["text/plain"])
+        assert not re.search(r"(?<![\w.])/\w+/", text)
+
+
+def test_the_citation_file_describes_this_release():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    lines = (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
+    assert {f"{key}: {project[key]}" for key in ("version", "license")} <= set(lines)

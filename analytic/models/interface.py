@@ -117,7 +117,7 @@ class Estimate:
     metrics: Mapping[str, ArrayLike]
     flags: Mapping[str, ArrayLike] = field(default_factory=dict)
     cautions: Mapping[Doubt, ArrayLike] = field(default_factory=dict, kw_only=True)
-    """For built-in models: the loads at which they are not validated, or are known to miss."""
+    """The loads at which a built-in model is not validated, or is known to miss."""
 
 
 class Model(ABC):

@@ -81,7 +81,7 @@ class Allocation:
     """Missing where a group has no device."""
     notes: tuple[str, ...] = ()
     scenario: Scenario | None = None
-    """From `extended`: the network, with a class for each group."""
+    """The network with a class for each group, if `extended` answered."""
 
 
 def allocate_sfs(

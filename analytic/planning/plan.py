@@ -39,7 +39,7 @@ class Plan:
     is_peak: bool = False
     """Whether more, or less, of the setting should give less."""
     steps: tuple["Step", ...] = ()
-    """Where gateways were chosen: the network as each joins it."""
+    """The network as each gateway joins it, where gateways were chosen."""
 
 
 @dataclass(frozen=True)

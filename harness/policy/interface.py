@@ -55,8 +55,8 @@ class LinkSettings:
 
     Args:
         sf: The spreading factor, one of the policy's `sfs`.
-        tx_power_dbm: The power, from the device's `min_tx_power_dbm` to its `max_tx_power_dbm`.
-        repetitions: The transmissions of each message, the first included.
+        tx_power_dbm: The power, from the device's `max_tx_power_dbm` down in steps of 2 dB.
+        repetitions: The transmissions of each message, the first included: 1 to 15.
     """
 
     sf: int | None = None
