@@ -1,19 +1,22 @@
 """Analytical LoRaWAN models behind one interface. Needs neither ns-3 nor sem."""
 
 import time
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from analytic.arrays import by_sf
-from analytic.errors import InputError
-from analytic.evaluation.comparison import compare
-from analytic.evaluation.statistics import summarise
-from analytic.models.extended.survey import predict_devices, predict_map
-from analytic.models.interface import Assumption, Estimate, Model
-from analytic.models.prediction import predict
-from analytic.network.cell import Cell
-from analytic.network.lora import airtime_s
-from analytic.network.presets import preset
-from analytic.network.scenario import Scenario
-from analytic.network.sites import Site
+if TYPE_CHECKING:
+    from analytic.arrays import by_sf
+    from analytic.errors import InputError
+    from analytic.evaluation.comparison import compare
+    from analytic.evaluation.statistics import summarise
+    from analytic.models.extended.survey import predict_devices, predict_map
+    from analytic.models.interface import Assumption, Estimate, Model
+    from analytic.models.prediction import predict
+    from analytic.network.cell import Cell
+    from analytic.network.lora import airtime_s
+    from analytic.network.presets import preset
+    from analytic.network.scenario import Scenario
+    from analytic.network.sites import Site
 
 _LOADED_AT_S = time.time()
 """A source file that is newer may differ from the code that runs."""
@@ -35,3 +38,37 @@ __all__ = [
     "preset",
     "summarise",
 ]
+
+_HOMES = {
+    "Assumption": "analytic.models.interface",
+    "Cell": "analytic.network.cell",
+    "Estimate": "analytic.models.interface",
+    "InputError": "analytic.errors",
+    "Model": "analytic.models.interface",
+    "Scenario": "analytic.network.scenario",
+    "Site": "analytic.network.sites",
+    "airtime_s": "analytic.network.lora",
+    "by_sf": "analytic.arrays",
+    "compare": "analytic.evaluation.comparison",
+    "predict": "analytic.models.prediction",
+    "predict_devices": "analytic.models.extended.survey",
+    "predict_map": "analytic.models.extended.survey",
+    "preset": "analytic.network.presets",
+    "summarise": "analytic.evaluation.statistics",
+}
+
+
+def _imported(name: str) -> Any:
+    """Import on first use, so that what needs no xarray does not wait for it."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'analytic' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+if not TYPE_CHECKING:  # A type checker would take any name for one of ours.
+    __getattr__ = _imported
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *globals()})

@@ -26,6 +26,7 @@ class ProcessGroups:
 
     def __init__(self) -> None:
         self._guards: set[subprocess.Popen[bytes]] = set()
+        self._idle: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
         self._closed = False
 
@@ -41,6 +42,8 @@ class ProcessGroups:
             self._closed = True
             for guard in self._guards:
                 _release(guard)
+            while self._idle:
+                self._idle.pop().communicate()  # Closes its input, and waits.
 
     def run(
         self,
@@ -48,14 +51,19 @@ class ProcessGroups:
         folder: Path,
         environment: Mapping[str, str],
         timeout_s: float | None = None,
+        is_one_process: bool = False,
     ) -> int | None:
-        """Run in a folder, writing stdout and stderr there. Returns None if time ran out."""
+        """Run in a folder, writing stdout and stderr there. Returns None if time ran out.
+
+        A command that starts no others leaves none to kill, so its guard can serve the next.
+        """
         with self._lock:
             if self._closed:
                 raise StoppedError
-            guard = subprocess.Popen(_GUARD, stdin=subprocess.PIPE, process_group=0)
+            self._idle = [each for each in self._idle if each.poll() is None]
+            guard = self._idle.pop() if self._idle else _new_guard()
             self._guards.add(guard)
-        expired = threading.Event()
+        expired, reusable = threading.Event(), False
 
         def expire() -> None:
             expired.set()
@@ -80,15 +88,26 @@ class ProcessGroups:
                     )
                 timer.start()
                 status = child.wait()
+            timer.cancel()
+            timer.join()
+            reusable = is_one_process and status == 0 and not expired.is_set()
         finally:
             timer.cancel()
             with self._lock:
                 self._guards.discard(guard)
-                _release(guard)
-            guard.wait()
+                if reusable := reusable and not self._closed:
+                    self._idle.append(guard)
+                else:
+                    _release(guard)
+            if not reusable:
+                guard.wait()
         if self._closed and status != 0:
             raise StoppedError
         return None if expired.is_set() and status != 0 else status
+
+
+def _new_guard() -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(_GUARD, stdin=subprocess.PIPE, process_group=0)
 
 
 def _release(guard: "subprocess.Popen[bytes]") -> None:

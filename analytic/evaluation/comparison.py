@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.arrays import ratio
+from analytic.arrays import Array, ratio
 from analytic.errors import InputError
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.metrics import AXES, describe
@@ -79,7 +79,11 @@ def paired(
     summary: xr.Dataset, prediction: xr.Dataset, metric: Hashable
 ) -> tuple[xr.DataArray, xr.DataArray] | None:
     """A metric's statistics and prediction on their common points; None if it has no values."""
-    simulated, predicted = xr.align(summary[metric], prediction[metric], join="inner")
+    simulated, predicted = summary[metric], prediction[metric]
+    if simulated.size and _on_same_points(simulated, predicted):  # Aligning is slow.
+        mean = simulated.values[simulated.indexes["statistic"].get_loc("mean")]
+        return (simulated, predicted) if np.isfinite(predicted.values - mean).any() else None
+    simulated, predicted = xr.align(simulated, predicted, join="inner")
     if simulated.size == 0:
         raise InputError(
             "the simulation and the prediction share no point. Predict at the simulation's own "
@@ -92,12 +96,25 @@ def paired(
     return simulated.transpose("statistic", ...), predicted.transpose(*mean.dims)
 
 
+def _on_same_points(simulated: xr.DataArray, predicted: xr.DataArray) -> bool:
+    if simulated.dims != ("statistic", *predicted.dims):
+        return False
+    ours, theirs = simulated.xindexes, predicted.xindexes
+    return all(
+        key in ours and key in theirs and ours[key].equals(theirs[key]) for key in predicted.dims
+    )
+
+
 def _errors_by_sf(simulated: xr.DataArray, predicted: xr.DataArray) -> list[dict[str, Any]]:
-    if "sf" not in predicted.dims:
-        return [_errors(simulated, predicted), *[_NO_ERRORS for _ in AXES["sf"][1:]]]
-    present = set(predicted["sf"].values)
+    labels = {dim: predicted[dim].values for dim in predicted.dims}
+    statistics, model = simulated.values, predicted.values
+    if "sf" not in labels:
+        return [_errors(statistics, model, labels), *[_NO_ERRORS for _ in AXES["sf"][1:]]]
+    axis, places = list(labels).index("sf"), {sf: i for i, sf in enumerate(labels.pop("sf"))}
     return [
-        _errors(simulated.sel(sf=sf), predicted.sel(sf=sf)) if sf in present else _NO_ERRORS
+        _errors(statistics.take(places[sf], axis + 1), np.take(model, places[sf], axis), labels)
+        if sf in places
+        else _NO_ERRORS
         for sf in AXES["sf"]
     ]
 
@@ -108,16 +125,15 @@ _NO_ERRORS: dict[str, Any] = dict.fromkeys(ERROR_METRICS, np.nan) | {
 }
 
 
-def _errors(simulated: xr.DataArray, predicted: xr.DataArray) -> dict[str, Any]:
-    mean, low, high = simulated.values[:3]
-    model = predicted.values
+def _errors(statistics: Array, model: Array, labels: dict[Hashable, Array]) -> dict[str, Any]:
+    mean, low, high = statistics[:3]
     residual = np.asarray(model - mean)
     usable = np.isfinite(residual)
     if not usable.any():
         return _NO_ERRORS
     size = np.abs(residual[usable])
     worst = np.unravel_index(np.where(usable, np.abs(residual), -1).argmax(), residual.shape)
-    where = {dim: predicted[dim].values[i] for dim, i in zip(predicted.dims, worst, strict=True)}
+    where = {dim: labels[dim][i] for dim, i in zip(labels, worst, strict=True)}
     # A model's 1 - 1e-16 is inside an interval that ends at 1, and so is its 1 + 1e-16.
     inside = (low - 1e-12 <= model) & (model <= high + 1e-12)
     return {

@@ -8,11 +8,14 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from analytic.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class DoubtKind(StrEnum):
@@ -85,7 +88,7 @@ def flag_texts(masks: Mapping[Doubt, Array], shape: tuple[int, ...]) -> tuple[Ar
     return np.array(texts, dtype=object)[group.ravel()].reshape(shape), json.dumps(legend)
 
 
-def doubts_of(flag: xr.DataArray) -> dict[Doubt, Array]:
+def doubts_of(flag: "xr.DataArray") -> dict[Doubt, Array]:
     """The points at which each doubt applies.
 
     A text without a legend, as the first release stored it, is the model's own doubt.
@@ -103,8 +106,10 @@ def doubts_of(flag: xr.DataArray) -> dict[Doubt, Array]:
     return {doubt: np.asarray(mask) for doubt, mask in masks.items() if mask.any()}
 
 
-def doubted(flag: xr.DataArray, *kinds: DoubtKind, metric: str | None = None) -> xr.DataArray:
+def doubted(flag: "xr.DataArray", *kinds: DoubtKind, metric: str | None = None) -> "xr.DataArray":
     """Where a doubt of these kinds applies, to one metric or to any."""
+    import xarray as xr  # Models import this file, and listing them needs no xarray.
+
     found = np.zeros(flag.shape, bool)
     for doubt, mask in doubts_of(flag).items():
         if doubt.kind in kinds and (metric is None or doubt.concerns(metric)):
@@ -112,7 +117,7 @@ def doubted(flag: xr.DataArray, *kinds: DoubtKind, metric: str | None = None) ->
     return xr.DataArray(found, flag.coords, flag.dims)
 
 
-def flag_notes(flag: xr.DataArray, kinds: Sequence[DoubtKind] = tuple(DoubtKind)) -> list[str]:
+def flag_notes(flag: "xr.DataArray", kinds: Sequence[DoubtKind] = tuple(DoubtKind)) -> list[str]:
     """The doubts of a whole sweep in a few phrases, each with the number of its points."""
     groups: dict[Doubt | DoubtKind, dict[Doubt, Array]] = {}
     masks = doubts_of(flag)

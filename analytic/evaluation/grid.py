@@ -4,15 +4,17 @@ import itertools
 import math
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
 from analytic.evaluation.metrics import AXES, describe
 from analytic.settings import plain
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_POINTS = 1_000_000
 MAX_LABEL_LETTERS = 100
@@ -60,8 +62,10 @@ class Grid:
         metrics: Mapping[str, Array],
         between: tuple[str, ...] = (),
         flags: Array | None = None,
-    ) -> xr.Dataset:
+    ) -> "xr.Dataset":
         """Label arrays whose axes are this grid's, then `between`, then the metric's own."""
+        import xarray as xr  # Slow to load, and needless for reading a campaign.
+
         variables = {}
         for name, values in metrics.items():
             if name in self.values:

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from harness.cli import analysing, getting_started, importing, planning, regression, running
+from harness.cli.startup import own_the_process
 from harness.console import note, show
 from harness.errors import HarnessWarning, SimulationError
 from harness.paths import harness_version
@@ -67,6 +68,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. What the user can mend is one message, never a traceback."""
+    if arguments is None:
+        own_the_process()
     try:
         with _orderly_stops(), warnings.catch_warnings():
             warnings.simplefilter("default", HarnessWarning)

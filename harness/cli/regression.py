@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from harness.cli import options
+from harness.cli.startup import hide_libraries_unused_by_baseline
 from harness.console import show, show_table
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def check(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Hold today's models against a baseline."""
+    hide_libraries_unused_by_baseline(file)
     from harness.regression import drift
     from harness.regression.findings_files import FindingsFiles
 

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from harness.cli import options
+from harness.cli.startup import hide_unused_libraries
 from harness.console import show, show_table
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from harness.campaign.document import Document
 
 _MOST_FIELD_ROWS = 30
 
@@ -28,12 +31,13 @@ def run(
     report: options.Report = True,
 ) -> None:
     """Simulate a campaign and overlay its models."""
+    document = _read(campaign, on_dask=scheduler is not None)
     from harness import workflow
     from harness.engines.engine import load_campaign
     from harness.execution.simulator import Resources
     from harness.reporting.verdict import breaches
 
-    loaded = load_campaign(campaign, ns3, runs=runs, engine=engine)
+    loaded = load_campaign(document, ns3, runs=runs, engine=engine)
     output = workflow.output_of(loaded, out)
     resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
     if dry_run:
@@ -50,10 +54,11 @@ def predict(
     campaign: options.Campaign, out: options.Out = None, report: options.Report = True
 ) -> None:
     """Evaluate a campaign's models only; needs no ns-3."""
+    document = _read(campaign)
     from harness import workflow
     from harness.engines.engine import load_campaign
 
-    loaded = load_campaign(campaign)
+    loaded = load_campaign(document)
     output = workflow.output_of(loaded, out, "-predicted")
     _show_result(workflow.predict_campaign(loaded, output, report), output)
     if loaded.keys.tolerance:
@@ -65,6 +70,16 @@ def report(folder: options.Folder) -> None:
     from harness.reporting import page
 
     show(f"Report: {page.report(folder)}")
+
+
+def _read(campaign: str, on_dask: bool = False) -> "Document":
+    """Before the other imports, since the campaign decides which libraries they load."""
+    from harness.campaign.document import read_document
+
+    document = read_document(campaign)
+    if not on_dask:
+        hide_unused_libraries(document.keys)
+    return document
 
 
 def _show_result(tree: "xr.DataTree", output: Path) -> None:

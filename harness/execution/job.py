@@ -57,6 +57,13 @@ class Job:
         return [str(program.executable), *(f"--{name}={value}" for name, value in values.items())]
 
     @property
+    def is_one_process(self) -> bool:
+        """True of the engines, unless they start a policy. Of a user's program it is unknown."""
+        metadata = self.setup.metadata
+        engine = metadata is not None and metadata.source in ("builtin", "lorawan")
+        return engine and not self.setup.decision_timeout_s
+
+    @property
     def own_variables(self) -> dict[str, str]:
         """Of the environment: the campaign's NS_LOG, and what starts its policy."""
         log, limit_s = self.setup.log, self.setup.decision_timeout_s
@@ -83,14 +90,23 @@ class Failure:
 
 
 def execute(
-    job: Job, program: Program, folder: Path, timeout_s: float, groups: ProcessGroups
+    job: Job,
+    program: Program,
+    folder: Path,
+    timeout_s: float,
+    groups: ProcessGroups,
+    environment: dict[str, str] | None = None,
 ) -> Failure | None:
-    """Run and measure a job. The record is written last, and marks the folder as complete."""
+    """Run and measure a job. The record is written last, and marks the folder as complete.
+
+    `environment` is the program's, for a caller that has it at hand.
+    """
     job.setup.stage(folder)
     started = time.monotonic()
     try:
-        environment = program.environment | job.own_variables
-        status = groups.run(job.command(program), folder, environment, timeout_s)
+        environment = (environment or program.environment) | job.own_variables
+        command = job.command(program)
+        status = groups.run(command, folder, environment, timeout_s, job.is_one_process)
     except OSError as error:
         if error.filename != str(program.executable):
             raise

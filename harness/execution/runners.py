@@ -8,11 +8,10 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
-from sem import ParallelRunner
-
 from harness.engines.program import Program
 from harness.execution.job import Failure, Job, Record, execute
-from harness.execution.sem_campaign import sem_result
+from harness.execution.sem_import import ParallelRunner
+from harness.execution.sem_index import sem_result
 from harness.execution.store import RunStore
 from harness.processes import ProcessGroups
 
@@ -34,6 +33,7 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
         self.failures: dict[str, tuple[Failure, Path]] = {}
         self.on_run_end: Callable[[], None] = lambda: None
         self._jobs: dict[int, Job] = {}
+        self._environment = program.environment
         self._groups = ProcessGroups()
 
     def configure_and_build(self, *_: Any, **__: Any) -> None:
@@ -69,14 +69,16 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
                 with suppress(NothingYetError):
                     yield ended.next(_WAKE_EVERY_S)
                     left -= 1
+        pool.join()  # Figures are drawn in parallel only if no thread is left.
 
     def launch_simulation(self, parameter: Parameters) -> Parameters | None:
         """Runs on a thread of the pool."""
         job = self.job_of(parameter)
         folder = self.store.begin(job)
-        return self.finish(
-            job, folder, execute(job, self.program, folder, self.timeout_s, self._groups)
+        failure = execute(
+            job, self.program, folder, self.timeout_s, self._groups, self._environment
         )
+        return self.finish(job, folder, failure)
 
     def job_of(self, parameter: Parameters) -> Job:
         """The job behind a parameter set."""

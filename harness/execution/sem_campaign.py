@@ -6,17 +6,17 @@ start, is never read, is replaced atomically, and lists successful runs only.
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from sem import CampaignManager, DatabaseManager, SimulationRunner
 from tinydb import TinyDB
 from tinydb.middlewares import CachingMiddleware
 from tinydb.storages import Storage
 
-from harness.engines.program import Program
 from harness.execution.job import Job, Record
+from harness.execution.sem_import import CampaignManager, DatabaseManager, SimulationRunner
+from harness.execution.sem_index import index_path, sem_result
 from harness.files import write_text
 
 
@@ -31,19 +31,10 @@ class _WriteOnlyStorage(Storage):
         write_text(self._path, json.dumps(data))
 
 
-def sem_result(job: Job, record: Record) -> dict[str, Any]:
-    """A run as sem's index lists it."""
-    meta = {"id": record.id, "elapsed_time": record.elapsed_s, "exitcode": 0}
-    return {"params": job.parameters, "meta": meta}
-
-
-def open_manager(
-    folder: Path, program: Program, defaults: Mapping[str, Any], runner: SimulationRunner
-) -> CampaignManager:
+def open_manager(folder: Path, config: dict[str, Any], runner: SimulationRunner) -> CampaignManager:
     """A manager with an empty index. `CampaignManager.new` would rebuild the user's ns-3."""
     storage = CachingMiddleware(_WriteOnlyStorage)
-    index = TinyDB(folder / f"{folder.name}.json", storage=storage)
-    config = {"script": program.name, "commit": program.fingerprint, "params": dict(defaults)}
+    index = TinyDB(index_path(folder), storage=storage)
     index.table("config").insert(config)
     return CampaignManager(DatabaseManager(index, str(folder)), runner, check_repo=False)
 

@@ -12,6 +12,7 @@ from harness.engines.program import Program
 from harness.engines.setup import Setup
 from harness.errors import warn
 from harness.execution.job import RECORD_FILE, Job, Record
+from harness.execution.sem_index import sem_config, write_index
 from harness.execution.store import RunStore, run_folder
 from harness.processes import usable_cores
 
@@ -49,22 +50,23 @@ class Simulator:
         self.failures: dict[str, tuple[str, Path]] = {}
         """By job id: the cause, and the script that repeats the run."""
         self._done: dict[str, tuple[Job, Record]] = {}
+        self._runner: LocalRunner | None = None
         self._manager: Any = None
         self._counted_unused = False
 
     def __enter__(self) -> Self:
         self.store.prepare()
-        self._runner = self._make_runner()
+        if self.resources.scheduler is not None:  # A wrong address is told even with all runs done.
+            self._runner = self._make_runner()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._runner.close()
+        if self._runner:
+            self._runner.close()
         self.store.discard_work()
 
     def run(self, jobs: Sequence[Job]) -> list[Record | None]:
         """A record per job; None for one that failed."""
-        from harness.execution.sem_campaign import list_in_index, open_manager
-
         missing = []
         for job in {job.id: job for job in jobs}.values():
             if job.id in self._done or job.id in self.failures:
@@ -80,34 +82,40 @@ class Simulator:
         to_do = [(job.setup, job.keep_traces) for job in missing]
         announce(len(jobs), to_do, self.resources, unused)
         _warn_of_disk(missing, self.store.output)
-        if self._manager is None:
-            defaults = jobs[0].setup.arguments
-            self._manager = open_manager(
-                self.store.sem_folder, self.program, defaults, self._runner
-            )
-        list_in_index(self._manager, self._done.values())
+        config = sem_config(self.program, jobs[0].setup.arguments)
         if missing:
-            try:
-                with progress_bar(len(missing)) as self._runner.on_run_end:
-                    self._manager.run_simulations(self._runner.enlist(missing), show_progress=False)
-            except KeyboardInterrupt:
-                self._runner.close()
-                self._collect(missing)
-                list_in_index(self._manager, self._done.values())
-                raise
-            self._collect(missing)
+            self._run_through_sem(missing, config)
+        else:
+            write_index(self.store.sem_folder, config, self._done.values())
         return [self._done[job.id][1] if job.id in self._done else None for job in jobs]
 
-    def _collect(self, jobs: list[Job]) -> None:
+    def _run_through_sem(self, jobs: list[Job], config: dict[str, Any]) -> None:
+        from harness.execution.sem_campaign import list_in_index, open_manager
+
+        runner = self._runner = self._runner or self._make_runner()
+        if self._manager is None:
+            self._manager = open_manager(self.store.sem_folder, config, runner)
+        list_in_index(self._manager, self._done.values())
+        try:
+            with progress_bar(len(jobs)) as runner.on_run_end:
+                self._manager.run_simulations(runner.enlist(jobs), show_progress=False)
+        except KeyboardInterrupt:
+            runner.close()
+            self._collect(jobs, runner)
+            list_in_index(self._manager, self._done.values())
+            raise
+        self._collect(jobs, runner)
+
+    def _collect(self, jobs: list[Job], runner: "LocalRunner") -> None:
         for job in jobs:
-            if record := self._runner.records.get(job.id):
+            if record := runner.records.get(job.id):
                 self._done[job.id] = job, record
-            elif job.id in self._runner.failures:
-                failure, script = self._runner.failures[job.id]
+            elif job.id in runner.failures:
+                failure, script = runner.failures[job.id]
                 self.failures[job.id] = failure.cause, script
 
     def _make_runner(self) -> "LocalRunner":
-        # Imported here: sem takes seconds to load, and Dask is optional.
+        # Imported here: sem is slow to load, and Dask is optional.
         timeout_s = self.resources.timeout_s
         if self.resources.scheduler is None:
             from harness.execution.runners import LocalRunner

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from analytic import Scenario
 from analytic.arrays import Array, ratio
@@ -119,6 +118,8 @@ def _all_missed(scenario: Scenario, decoded: Array, mean_dbm: Array, frames: Arr
 def _shadowed(values: Array, sd_db: float) -> Array:
     if not sd_db:
         return values
+    from scipy import ndimage  # Slow to import, and most campaigns have no field log.
+
     return np.asarray(
         ndimage.gaussian_filter1d(values, sd_db / STEP_DB, mode="nearest", truncate=6)
     )

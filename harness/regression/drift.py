@@ -16,14 +16,12 @@ from harness.campaign.campaign import Campaign
 from harness.campaign.document import Document
 from harness.campaign.model_list import Models
 from harness.engines.engine import load_campaign
-from harness.execution.simulator import Resources
 from harness.paths import PathLike
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored, own_flags
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding, Findings
 from harness.regression.significance import Sizes, default_metrics, judge
 from harness.results.assembly import predict_models
-from harness.workflow import run_campaign
 
 RELATIVE_DRIFT = 1e-6
 ABSOLUTE_DRIFT = 1e-11
@@ -121,6 +119,9 @@ def assert_baseline(file: PathLike, *, models: Models = (), simulate: bool = Fal
 
 
 def _simulated(campaign: Campaign, jobs: int | None, ns3: PathLike | None) -> Baseline:
+    from harness.execution.simulator import Resources  # Most checks simulate nothing.
+    from harness.workflow import run_campaign
+
     resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
     with tempfile.TemporaryDirectory(prefix="lorawan-harness-") as scratch:
         tree, simulated = run_campaign(campaign, Path(scratch), resources, ns3, report=False)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -22,10 +22,12 @@ from analytic.settings import plain
 from harness.campaign.campaign import Campaign
 from harness.campaign.cases import with_both_loads
 from harness.engines.program import Program
-from harness.execution.replication import Simulated
 from harness.paths import harness_version
 from harness.results.tolerance import with_tolerances
 from harness.results.tree import RESULTS_FORMAT
+
+if TYPE_CHECKING:
+    from harness.execution.replication import Simulated
 
 
 def predict_models(campaign: Campaign) -> dict[str, xr.Dataset]:
@@ -36,7 +38,7 @@ def predict_models(campaign: Campaign) -> dict[str, xr.Dataset]:
 def assemble(
     campaign: Campaign,
     predictions: Mapping[str, xr.Dataset],
-    simulated: Simulated | None = None,
+    simulated: "Simulated | None" = None,
     program: Program | None = None,
 ) -> xr.DataTree:
     """The tree that results.nc holds."""

@@ -1,6 +1,7 @@
 """summary.csv and distributions.csv."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from harness.files import write_csv
 
 _VALUES = ["value", "ci_low", "ci_high"]
 
+Columns = dict[Any, Any]
+
 
 def write_summaries(tree: xr.DataTree, folder: Path) -> None:
     """One row per value. What does not apply has no row."""
@@ -31,11 +34,12 @@ def write_summaries(tree: xr.DataTree, folder: Path) -> None:
             if metric == "flag":
                 continue
             axis = str(values.dims[-1])
-            rows = _rows(values, keys, axis).assign(source=source, metric=metric)
+            rows: Columns = _rows(values, keys, axis) | {"source": source, "metric": metric}
             if axis == "sf":
                 by_sf.append(rows)
             else:
-                distributions.append(rows.rename(columns={axis: "at"}).assign(axis=axis))
+                rows["at"] = rows.pop(axis)
+                distributions.append(rows | {"axis": axis})
     # Scenarios drawn at random carry their keys along.
     first = next(iter(sources.values()))
     drawn = [str(name) for name in first.coords if name not in (*first.dims, CLASS_NAME)]
@@ -48,20 +52,19 @@ def write_summaries(tree: xr.DataTree, folder: Path) -> None:
     _write(folder / "distributions.csv", distributions, columns)
 
 
-def _rows(values: xr.DataArray, keys: list[str], axis: str) -> pd.DataFrame:
-    ordered = values.transpose(..., *keys, axis).values
+def _rows(values: xr.DataArray, keys: list[str], axis: str) -> Columns:
+    ordered = values.variable.transpose(..., *keys, axis).values
     columns = ordered[:3] if "statistic" in values.dims else [ordered]
     present = np.isfinite(columns[0])
     labels = {
-        dim: values[dim].values[index]
+        dim: values.coords.variables[dim].values[index] if dim in values.coords else index
         for dim, index in zip([*keys, axis], np.nonzero(present), strict=True)
     }
     if axis == "traffic_class" and CLASS_NAME in values.coords:
         labels[axis] = values[CLASS_NAME].values[labels[axis] - 1]
-    numbers = {name: each[present] for name, each in zip(_VALUES, columns, strict=False)}
-    return pd.DataFrame({**labels, **numbers})
+    return labels | {name: each[present] for name, each in zip(_VALUES, columns, strict=False)}
 
 
-def _write(path: Path, parts: list[pd.DataFrame], columns: list[str]) -> None:
-    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+def _write(path: Path, parts: list[Columns], columns: list[str]) -> None:
+    table = pd.concat(map(pd.DataFrame, parts), ignore_index=True) if parts else pd.DataFrame()
     write_csv(path, table.reindex(columns=columns))

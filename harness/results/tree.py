@@ -14,6 +14,7 @@ from analytic.settings import plain
 from harness.errors import warn
 from harness.files import check_format, destination, write_bytes
 from harness.paths import PathLike
+from harness.results.netcdf import netcdf_bytes
 
 RESULTS_FILE = "results.nc"
 RESULTS_FORMAT = 1
@@ -27,8 +28,8 @@ ResultSource: TypeAlias = PathLike | xr.DataTree
 
 
 def save(tree: xr.DataTree, folder: Path) -> None:
-    """Write atomically. HDF5 does not survive a full disk, so the file is made in memory."""
-    write_bytes(folder / RESULTS_FILE, bytes(tree.to_netcdf(engine="h5netcdf")))
+    """Write atomically."""
+    write_bytes(folder / RESULTS_FILE, netcdf_bytes(tree))
     tree.encoding[_SOURCE] = str(destination(folder).resolve() / RESULTS_FILE)
 
 

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from harness.console import show_table
-from tools.benchmarks import adr, campaigns, cities, engines, exports, logs, models, sites
+from tools.benchmarks import adr, campaigns, cities, commands, engines, exports, logs, models, sites
 
 SECTIONS = {
     "engine": engines.builtin_engine,
@@ -19,6 +19,7 @@ SECTIONS = {
     "city": cities.growth,
     "metrics": engines.traces_to_metrics,
     "campaign": campaigns.scaling,
+    "commands": commands.against_release,
     "sites": sites.site_files,
     "logs": logs.field_logs,
     "export": exports.exports,

@@ -1,7 +1,6 @@
 """Whether an ACK that a gateway sends reaches its device. Arrays are [load, rank, place]."""
 
 import numpy as np
-from scipy.spatial import distance
 
 from analytic.arrays import Array, unit_gauss_nodes
 from analytic.models.extended.channel import (
@@ -93,6 +92,8 @@ def _neighbours(cell: Cell, links: Links, crowd: Crowd) -> tuple[Array, Array]:
 
     Returns it by [site, power], and each place's row in it.
     """
+    from scipy.spatial import distance  # Slow to import.
+
     places, others, nodes = links.places, crowd.places, _NEIGHBOURS.nodes
     sites, first, site = np.unique(places.site, return_index=True, return_inverse=True)
     points_m = np.column_stack([places.position_m, places.level_m])[first]

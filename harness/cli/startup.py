@@ -1,0 +1,62 @@
+"""Savings that only a process of the command's own may make, since they affect all of Python."""
+
+import atexit
+import gc
+import json
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_YOUNG_OBJECTS = 10_000
+"""Between collections of garbage. Python's own 700 is few for a figure's many small objects."""
+_LOADED_IF_INSTALLED = ("dask", "pyarrow")
+"""xarray and pandas load them unasked, which takes as long again as their own import."""
+
+_owns_process = False
+
+
+def own_the_process() -> None:
+    """Call it first, and only if the process ends with the command."""
+    global _owns_process
+    _owns_process = True
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.callbacks.append(_spare_what_is_imported)
+    atexit.register(gc.freeze)  # The system frees the memory faster than a last collection would.
+
+
+def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
+    """Go on as if Dask and PyArrow were not installed, unless a user's code might want them.
+
+    It has an effect only before xarray is imported. Do not call it if there is a scheduler.
+    """
+    if not _owns_process:
+        return
+    # pydantic searches all loaded modules to find a class's source, so these go first.
+    import_module("harness.campaign.schema")
+    from analytic.models.registry import BUILT_IN_MODELS
+
+    models = campaign_keys.get("models", [])
+    built_in = isinstance(models, list) and all(str(each) in BUILT_IN_MODELS for each in models)
+    if built_in and ".py:" not in repr(campaign_keys) and "pandas" not in sys.modules:
+        for name in _LOADED_IF_INSTALLED:
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
+def hide_libraries_unused_by_baseline(path: Path) -> None:
+    """The same for the campaign in a baseline. Its reader will say what is wrong with the file."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if path.is_file():  # A pipe can be read only once.
+            hide_unused_libraries({**json.loads(path.read_bytes())["campaign"]})
+
+
+def _spare_what_is_imported(phase: str, _: dict[str, int]) -> None:
+    """Modules stay for good, yet searching them for garbage is a fifth of importing them."""
+    frame: FrameType | None = sys._getframe() if phase == "start" else None
+    while frame and frame.f_code.co_name != "_find_and_load":
+        frame = frame.f_back
+    if frame:
+        gc.freeze()

@@ -1,0 +1,74 @@
+"""Each command loads only what it needs, and what is put off still works."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import harness
+from tests.helpers import ROOT, SMALL_TOML, small_campaign
+
+HEAVY = ("dask", "matplotlib.figure", "pyarrow", "SALib", "scipy.stats", "sem", "xarray")
+COMMAND = f"""
+import atexit, sys
+atexit.register(lambda: print("loaded:", *(name for name in {HEAVY} if sys.modules.get(name))))
+from harness.cli.app import main
+main()
+"""
+
+
+def python(script, *arguments):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-c", script, *arguments]
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout.splitlines()[-1]
+
+
+def loaded_by(*arguments):
+    return python(COMMAND, *arguments).split()[1:]
+
+
+def test_commands_load_only_what_they_need():
+    Path("c.toml").write_text(SMALL_TOML)
+    assert loaded_by("list") == []
+    assert loaded_by("run", "c.toml", "--no-report") == ["sem", "xarray"]
+    assert loaded_by("run", "c.toml", "--no-report") == ["xarray"]
+    harness.baseline("results/c", "b.json")
+    assert loaded_by("check", "b.json") == ["xarray"]
+
+
+def test_a_users_model_may_use_any_library():
+    Path("mine.py").write_text(
+        "import pandas, xarray\nfrom analytic import Estimate, Model\n"
+        "class Mine(Model):\n    def evaluate(self, cell):\n"
+        "        pandas.DataFrame({'a': [1]}).to_parquet()\n"
+        "        return Estimate({'own': xarray.DataArray(cell.rate_pps).chunk().compute().values})"
+    )
+    Path("c.toml").write_text('models = ["mine.py:Mine"]')
+    assert {"dask", "pyarrow"} <= set(loaded_by("predict", "c.toml", "--no-report"))
+
+
+def test_sems_own_functions_still_find_what_was_put_off():
+    script = """
+import harness.execution.sem_import, sem.utils
+import inspect
+defaults = inspect.signature(sem.utils.compute_sensitivity_analysis).parameters
+problem = {"num_vars": 1, "names": ["x"], "bounds": [[0, 1]]}
+drawn = defaults["salib_sample_function"].default(problem, 8)
+import SALib.sample.saltelli, matplotlib.pyplot as pyplot
+print((drawn == SALib.sample.saltelli.sample(problem, 8)).all() and "plot" in vars(pyplot))
+"""
+    assert python(script) == "True"
+
+
+def test_the_index_is_the_same_whether_or_not_sem_wrote_it():
+    def index():
+        harness.run(small_campaign(), "out", report=False)
+        stored = json.loads(Path("out/sem/sem.json").read_text())
+        Path("out/sem/sem.json").unlink()
+        runs = sorted(stored["results"].values(), key=lambda each: each["meta"]["id"])
+        return {**stored, "results": list(stored["results"])}, runs
+
+    assert index() == index()
