@@ -75,7 +75,9 @@ class SharedCalls(Generic[Value]):
     def _start(self) -> None:
         self._queue, filler = self._pipe()
         with filler:
-            indices = range(min(len(self._calls), _MOST_QUEUED))
+            # From both ends inwards: a report's large figures stand there, and should not be last.
+            count = min(len(self._calls), _MOST_QUEUED)
+            indices = sorted(range(count), key=lambda index: min(index, count - 1 - index))
             filler.write(b"".join(index.to_bytes(_INDEX_BYTES) for index in indices))
         lifeline, held_end = self._pipe()
         # A fork keeps them blocked: a Ctrl-C there would run the caller's clean-up a second time.

@@ -2,13 +2,13 @@
 
 import io
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
-from fontTools import subset  # type: ignore[import-untyped]
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+
+from harness.reporting.pdf_fonts import quick_fonts
 
 # TrueType in PDFs, which publishers ask for; and a user's own settings must not turn on TeX.
 _RC: dict[Any, Any] = {
@@ -23,7 +23,6 @@ _FORMATS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 150},
     "pdf": {"metadata": {"CreationDate": None}},
 }
-_TYPESETTING_TABLES = ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
 _ONE_AT_A_TIME = threading.Lock()
 """Matplotlib's settings are shared by all threads."""
 
@@ -31,11 +30,12 @@ _ONE_AT_A_TIME = threading.Lock()
 def render(make: Callable[[], Figure]) -> tuple[dict[str, bytes], float]:
     """Make a figure in the report's style. Returns each format's file, and the width in inches."""
     files = {}
-    with _ONE_AT_A_TIME, rc_context(_RC), _fonts_without_typesetting_tables():
+    with _ONE_AT_A_TIME, rc_context(_RC), quick_fonts():
         figure = make()
         for ax in figure.axes:
-            _remember_ticks(ax.xaxis)
-            _remember_ticks(ax.yaxis)
+            for axis in (ax.xaxis, ax.yaxis):
+                _remember_ticks(axis)
+                _remember_tick_boxes(axis)
         if engine := figure.get_layout_engine():
             engine.execute(figure)  # Once for all formats.
         figure.set_layout_engine(None)
@@ -64,24 +64,17 @@ def _remember_ticks(axis: Any) -> None:
     axis._update_ticks = update_if_moved
 
 
-@contextmanager
-def _fonts_without_typesetting_tables() -> Iterator[None]:
-    """A PDF places each glyph itself, so its fonts need no ligatures or kerning.
+def _remember_tick_boxes(axis: Any) -> None:
+    """Likewise it measures their labels three times for each layout and format."""
+    measure = getattr(axis, "_get_ticklabel_bboxes", None)
+    if measure is None or axis.axes.name != "rectilinear":
+        return
+    latest: list[Any] = [None, None]
 
-    Cutting those tables down to the glyphs in use would take a third of a figure's time, and
-    Matplotlib has no setting for it.
-    """
-    load_font, thread = subset.load_font, threading.get_ident()
+    def measure_if_moved(ticks: Any, *renderer: Any) -> Any:
+        state = ticks, renderer, axis.axes.bbox.bounds, *axis.get_view_interval()
+        if state != latest[0]:
+            latest[:] = state, measure(ticks, *renderer)
+        return latest[1]
 
-    def load_without_tables(*arguments: Any, **options: Any) -> Any:
-        font = load_font(*arguments, **options)
-        for table in _TYPESETTING_TABLES if threading.get_ident() == thread else ():
-            if table in font:
-                del font[table]
-        return font
-
-    subset.load_font = load_without_tables
-    try:
-        yield
-    finally:
-        subset.load_font = load_font
+    axis._get_ticklabel_bboxes = measure_if_moved

@@ -2,13 +2,19 @@
 
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
 import textwrap
+import zlib
+from contextlib import nullcontext
 
+import numpy as np
 import pytest
+from fontTools.ttLib import TTFont
 from matplotlib import rc_context
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 import harness
@@ -53,7 +59,36 @@ def test_the_short_cuts_change_no_pixel(monkeypatch):
         figure.set_layout_engine(None)
         figure.savefig(plain, format="png", dpi=150)
     assert quick.png == plain.getvalue()
-    assert b"/FontFile2" in quick.formats["pdf"]
+
+
+@pytest.mark.parametrize("text", ["Traffic \N{MINUS SIGN}1, flagged", "Zürich λ"])
+def test_a_pdf_has_the_same_glyphs_as_without_the_short_cuts(monkeypatch, text):
+    def make():
+        figure = Figure()
+        figure.text(0, 0, text)
+        figure.text(0, 0.5, text[:4], style="italic")
+        return figure
+
+    def outlines():
+        """Of the glyph that each character code stands for, font by font."""
+        pdf = rendering.render(make)[0]["pdf"]
+
+        def stream(number):
+            found = re.search(rb"\n%s 0 obj\n.*?stream\n(.*?)\nendstream" % number, pdf, re.S)
+            return zlib.decompress(found[1])
+
+        fonts = [TTFont(io.BytesIO(stream(n))) for n in re.findall(rb"/FontFile2 (\d+)", pdf)]
+        maps = [np.frombuffer(stream(n), ">u2") for n in re.findall(rb"/CIDToGIDMap (\d+)", pdf)]
+        tables = [font["glyf"] for font in fonts]
+        return [
+            [list(glyf[glyf.getGlyphName(each)].getCoordinates(glyf)[0]) for each in glyphs if each]
+            for glyf, glyphs in zip(tables, maps, strict=True)
+        ]
+
+    quick = outlines()
+    monkeypatch.setattr(rendering, "quick_fonts", nullcontext)
+    assert quick == outlines()
+    assert sum(map(len, quick)) > 10
 
 
 def test_forks_share_the_calls_and_hand_back_values_and_warnings():

@@ -1,0 +1,87 @@
+"""Embedding fonts in a PDF quickly.
+
+Matplotlib cuts each font down to a figure's glyphs anew, from over 6000 and with its typesetting
+tables, which takes 40% of the figure's time. It has no setting for that, so two of the functions
+involved are replaced while a report's figure is saved. The glyphs that are embedded stay the same.
+"""
+
+import io
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from fontTools import subset, ttLib  # type: ignore[import-untyped]
+from matplotlib import font_manager
+from matplotlib.backends import _backend_pdf_ps
+
+_TYPESETTING_TABLES = ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
+"""A PDF places each glyph itself, so its fonts need no ligatures or kerning."""
+_USUAL_CHARACTERS = [*range(0x20, 0x7F), 0x2212, *range(0xFB00, 0xFB05)]
+"""ASCII, the minus sign, and ligatures such as fi."""
+
+_PDF: Any = _backend_pdf_ps
+
+
+@contextmanager
+def quick_fonts() -> Iterator[None]:
+    """For one thread at a time. Others go on as usual."""
+    with _replaced(subset, "load_font", _without_typesetting):
+        if hasattr(_PDF, "SubsetResults"):  # From Matplotlib 3.11.
+            with _replaced(_PDF, "get_glyphs_subset", _from_usual_glyphs):
+                yield
+        else:
+            yield
+
+
+@contextmanager
+def _replaced(module: Any, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """In this thread, a module's function is called through `wrapper`, which gets it first."""
+    plain, thread = getattr(module, name), threading.get_ident()
+
+    def call(*arguments: Any, **options: Any) -> Any:
+        if threading.get_ident() == thread:
+            return wrapper(plain, *arguments, **options)
+        return plain(*arguments, **options)
+
+    setattr(module, name, call)
+    try:
+        yield
+    finally:
+        setattr(module, name, plain)
+
+
+def _without_typesetting(load_font: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    font = load_font(*arguments, **options)
+    for table in _TYPESETTING_TABLES:
+        if table in font:
+            del font[table]
+    return font
+
+
+@contextmanager
+def _from_usual_glyphs(cut: Callable[..., Any], file: Any, glyphs: Any) -> Iterator[Any]:
+    """Cut from a small copy of the font, if that has all the glyphs."""
+    content, places = _usual_glyphs(cut, file)
+    if not places.keys() >= set(glyphs):
+        with cut(file, glyphs) as results:
+            yield results
+        return
+    options = subset.Options(glyph_names=True, recommended_glyphs=True)
+    with ttLib.TTFont(io.BytesIO(content), recalcBBoxes=False, recalcTimestamp=False) as font:
+        cutter = subset.Subsetter(options)
+        cutter.populate(gids=[places[each] for each in glyphs])
+        cutter.subset(font)
+        moved = cutter.glyph_index_map
+        yield _PDF.SubsetResults(
+            font, {old: moved[at] for old, at in places.items() if at in moved}
+        )
+
+
+@cache
+def _usual_glyphs(cut: Callable[..., Any], file: Any) -> tuple[bytes, dict[int, int]]:
+    """A font with only those, and each glyph's place in it."""
+    font = font_manager.get_font(file)
+    with cut(file, {font.get_char_index(each) for each in _USUAL_CHARACTERS}) as results:
+        return _PDF.font_as_file(results.font).getvalue(), dict(results.glyph_index_map)
