@@ -1,10 +1,12 @@
 """Evaluating a model over a sweep."""
 
+import itertools
 import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,9 +16,11 @@ from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind, flag_texts
 from analytic.evaluation.grid import Grid
 from analytic.evaluation.metrics import AXES
-from analytic.models.answer import answer, likely_meant
+from analytic.models.answer import Answer, answer, likely_meant
 from analytic.models.interface import Assumption, Model, is_built_in, stated_assumptions
+from analytic.models.progress import progress
 from analytic.models.registry import display_name, find_model
+from analytic.models.stacking import stacked_answers, takes_stacks
 from analytic.models.user_code import guarded
 from analytic.network.cell import Cell
 from analytic.network.doubts import idle_key_doubts
@@ -26,6 +30,16 @@ from analytic.network.scenario import LOAD_KEYS, Scenario
 
 _LOADS_PER_CALL = 2048
 """Bounds the memory of a long sweep, and keeps its arrays in the processor's cache."""
+_SCENARIOS_PER_CALL = 256
+
+
+class _Batch(NamedTuple):
+    """A scenario with the loads to evaluate it at, after their place in [others, loads]."""
+
+    row: int
+    columns: slice
+    scenario: Scenario
+    loads: Grid
 
 
 def predict(
@@ -82,29 +96,32 @@ def assess_grid(
 ) -> tuple[xr.Dataset, dict[Doubt, Array]]:
     """The prediction, and where each doubt applies, by point and entry of the `sf` axis.
 
-    The model is evaluated once per combination of the other keys, with all the loads as arrays.
+    A model gets all the loads as arrays. It is evaluated once per combination of the other keys,
+    unless it can take those as arrays too.
     """
     loads = Grid({key: each for key, each in grid.values.items() if key in LOAD_KEYS})
     others = Grid({key: each for key, each in grid.values.items() if key not in LOAD_KEYS})
     shape = len(others), len(loads)
     metrics: dict[str, Array] = {}
     doubts: dict[Doubt, Array] = defaultdict(lambda: np.zeros((*shape, len(AXES["sf"])), bool))
-    for row, columns, scenario, together in _batches(scenario_at, others, loads):
-        rate_pps, devices = _load_arrays(scenario, together)
-        with guarded(f"the model {name} failed", model):
-            citation = str(model.citation)
-            for doubt, where in _broken_at(model, scenario, together):
-                doubts[doubt][row, columns][where] = True
-            for start in range(0, len(together), _LOADS_PER_CALL):
-                part = slice(start, start + _LOADS_PER_CALL)
-                load = (rate_pps[part], devices[part]) if together.values else ()
-                found = answer(model, Cell(scenario, *load))
-                for metric, block in found.metrics.items():
-                    if metric not in metrics:
-                        metrics[metric] = np.full((*shape, block.shape[-1]), np.nan)
-                    metrics[metric][row, columns][part] = block
-                for doubt, mask in found.doubts.items():
-                    doubts[doubt][row, columns][part] = _along_sf(mask)
+    batches = _with_stacked_answers(model, _batches(scenario_at, others, loads))
+    with progress(name, len(grid)) as advance:
+        for (row, columns, scenario, together), ready in batches:
+            with guarded(f"the model {name} failed", model):
+                citation = str(model.citation)
+                for doubt, where in _broken_at(model, scenario, together):
+                    doubts[doubt][row, columns][where] = True
+                for start in range(0, len(together), _LOADS_PER_CALL):
+                    part = slice(start, start + _LOADS_PER_CALL)
+                    found = ready or _cell(scenario, together, part)
+                    found = found if isinstance(found, Answer) else answer(model, found)
+                    for metric, block in found.metrics.items():
+                        if metric not in metrics:
+                            metrics[metric] = np.full((*shape, block.shape[-1]), np.nan)
+                        metrics[metric][row, columns][part] = block
+                    for doubt, mask in found.doubts.items():
+                        doubts[doubt][row, columns][part] = _along_sf(mask)
+                    advance(min(len(together) - start, _LOADS_PER_CALL))
     _check_names(name, metrics, grid)
 
     stored_keys = [*others.values, *loads.values]
@@ -124,25 +141,53 @@ def assess_grid(
     return dataset, {doubt: arranged(each) for doubt, each in doubts.items()}
 
 
+def _with_stacked_answers(
+    model: Model, batches: Iterator[_Batch]
+) -> Iterator[tuple[_Batch, Answer | Cell | None]]:
+    """Each batch with its answer, if that could be had together with others, or else its cell."""
+    for first in batches:
+        most = min(_LOADS_PER_CALL // len(first.loads), _SCENARIOS_PER_CALL)
+        if not (takes_stacks(model) and most > 1 and _is_stackable(first.scenario)):
+            yield first, None
+            continue
+        chunk = [first, *itertools.islice(batches, most - 1)]
+        cells: dict[int, Cell] = {}
+        with suppress(InputError):  # It will be met again, and blamed on the model.
+            for index, each in enumerate(chunk):
+                if _is_stackable(each.scenario):
+                    cells[index] = _cell(each.scenario, each.loads, slice(None))
+        answers = dict(zip(cells, stacked_answers(model, [*cells.values()]), strict=True))
+        for index, each in enumerate(chunk):
+            yield each, answers.get(index) or cells.get(index)
+
+
+def _is_stackable(scenario: Scenario) -> bool:
+    return not (scenario.device_sites or scenario.classes)
+
+
+def _cell(scenario: Scenario, loads: Grid, part: slice) -> Cell:
+    if not loads.values:
+        return Cell(scenario)
+    rate_pps, devices = _load_arrays(scenario, loads)
+    return Cell(scenario, rate_pps[part], devices[part])
+
+
 def _batches(
     scenario_at: Callable[[dict[str, Any]], Scenario], others: Grid, loads: Grid
-) -> Iterator[tuple[int, slice, Scenario, Grid]]:
-    """Each scenario with the loads to evaluate it at, after their place in [others, loads].
-
-    Listed devices and classes may have their own periods, so there each load is a scenario.
-    """
+) -> Iterator[_Batch]:
+    """Listed devices and classes may have their own periods, so there each load is a scenario."""
     first_load, checked = next(iter(loads)), False
     for row, point in enumerate(others):
         scenario = scenario_at(point | first_load)
         if scenario.device_sites or scenario.classes:
             for column, load in enumerate(loads):
                 scenario = scenario_at(point | load) if column else scenario
-                yield row, slice(column, column + 1), scenario, Grid({})
+                yield _Batch(row, slice(column, column + 1), scenario, Grid({}))
             continue
         if not checked:
             _check_loads(scenario, loads)
             checked = True
-        yield row, slice(None), scenario, loads
+        yield _Batch(row, slice(None), scenario, loads)
 
 
 def assumption_doubts(model: Model, scenario: Scenario) -> list[Doubt]:
@@ -207,7 +252,8 @@ def _check_loads(scenario: Scenario, loads: Grid) -> None:
 
 
 def _load_arrays(scenario: Scenario, loads: Grid) -> tuple[Array, Array]:
-    mesh = np.meshgrid(*loads.coords.values(), indexing="ij")
+    coords = [*loads.coords.values()]
+    mesh = np.meshgrid(*coords, indexing="ij") if len(coords) > 1 else coords
     swept = {key: values.ravel() for key, values in zip(loads.values, mesh, strict=True)}
     devices = swept.get("devices", np.full(len(loads), scenario.devices))
     if "rate_pps" in swept:

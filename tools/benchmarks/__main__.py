@@ -24,6 +24,7 @@ SECTIONS = {
     "logs": logs.field_logs,
     "export": exports.exports,
     "models": models.sweeps,
+    "keys": models.other_keys,
     "extended": models.extended_against_simulation,
     "devices": models.each_device_against_simulation,
 }

@@ -40,6 +40,29 @@ def sweeps(_):
         )
 
 
+def other_keys(_):
+    """Sweeps over keys other than the load, beside a call for each of their points."""
+    values = {
+        "confirmed_fraction": np.linspace(0, 1, 200),
+        "payload_bytes": range(1, 201),
+        "frame_loss_probability": np.linspace(0, 0.5, 200),
+    }
+    for model, key in (
+        ("aloha", "payload_bytes"),
+        ("sorensen2017", "confirmed_fraction"),
+        ("elkorbi2018", "confirmed_fraction"),
+        ("bankov2019", "frame_loss_probability"),
+        ("magrin2022", "confirmed_fraction"),
+        ("magrin2022", "payload_bytes"),
+    ):
+        predict = partial(analytic.predict, model, analytic.preset(model))
+        singles = [partial(predict, **{key: each}) for each in values[key]]
+        singles_s = best_time_s(lambda calls=singles: [call() for call in calls])
+        sweep_s = best_time_s(partial(predict, **{key: values[key]}))
+        basis = f"{1000 * singles_s / 200:.2f} and {1000 * sweep_s / 200:.2f} ms a point"
+        yield Result(f"{model}: 200 single calls / a sweep of {key}", singles_s / sweep_s, basis)
+
+
 def extended_against_simulation(folder):
     """The engine's side is `harness.run` on one core, asked for +-0.005 in every delivery share."""
     cell = {"devices": 1200, "arrivals": "periodic", "confirmed_fraction": 1}
