@@ -1,5 +1,6 @@
-"""Analysis of one run's traces, as `harness.traces` returns them, from either engine."""
+"""Analysis of traces from either engine: of one run, or of all runs of listed sites."""
 
+from harness.deployment.pooling import by_site
 from harness.exporting.export import export
 from harness.tracing.distributions import attempts_per_message, delays
 from harness.tracing.energy import energy
@@ -11,6 +12,7 @@ from harness.tracing.story import story
 __all__ = [
     "CurrentProfile",
     "attempts_per_message",
+    "by_site",
     "delays",
     "demodulator_occupancy",
     "duty_cycle_use",

@@ -10,6 +10,9 @@ from analytic.evaluation.grid import Grid
 from harness.campaign.campaign import Campaign
 from harness.campaign.document import CampaignSource
 from harness.campaign.model_list import Models
+from harness.console import note
+from harness.deployment import SITES_NODE
+from harness.deployment.site_node import add_site_node
 from harness.engines.engine import (
     campaign_program,
     campaign_setups,
@@ -27,6 +30,7 @@ from harness.files import replacing_together
 from harness.paths import PathLike
 from harness.reporting.gallery import Gallery
 from harness.reporting.page import FIGURES_FOLDER, REPORT_FILE, remove_report, write_report
+from harness.reporting.site_files import SITE_PAGE
 from harness.results.assembly import assemble, predict_models
 from harness.results.field_nodes import remove_field_tables, write_field_tables
 from harness.results.folder import check_ours, claimed, default_output
@@ -141,8 +145,11 @@ def run_campaign(
             if simulated.failures and only_loses(simulated.run_ids, folder):
                 simulated.raise_failures()
             tree = assemble(campaign, predictions, simulated, program)
+            add_site_node(tree, campaign)
             field.add_to(tree, folder)
             store_result(tree, folder, report, resources.jobs)
+    if report and SITES_NODE in tree.children:
+        note(f"The planner's report: {output / SITE_PAGE}")
     return tree, simulated
 
 

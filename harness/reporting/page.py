@@ -1,6 +1,5 @@
 """report.html and figures/."""
 
-import base64
 import json
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -17,13 +16,15 @@ from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
 from analytic.settings import plain
 from harness.console import first_few
+from harness.deployment import SITES_NODE
 from harness.files import replacing_together, write_bytes, write_text
 from harness.ownership import Ledger, State
 from harness.reporting import verdict
 from harness.reporting.field_tables import field_report_tables, log_extent
 from harness.reporting.gallery import Gallery
-from harness.reporting.pictures import files_of
+from harness.reporting.pictures import Picture, files_of
 from harness.reporting.series_tables import series_extent, series_totals
+from harness.reporting.site_files import SITE_PAGE, remove_site_report, why_no_site_report
 from harness.results.folder import claimed
 from harness.results.tree import ResultSource, folder_of, load
 
@@ -96,32 +97,33 @@ def refuse_unlisted(folder: Path, paths: Iterable[Path]) -> None:
 def remove_report(folder: Path) -> None:
     """Delete the page and the figures drawn for it, which new results make stale."""
     (folder / REPORT_FILE).unlink(missing_ok=True)
+    remove_site_report(folder)
     for name in _drawn(folder):
         (folder / FIGURES_FOLDER / name).unlink(missing_ok=True)
 
 
 def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None) -> None:
     """Write the figures, and the page with them inside it. Without a gallery, all are drawn now."""
-    import jinja2
+    from harness.reporting.templates import render  # Loads Jinja.
 
     with nullcontext(gallery) if gallery else Gallery(tree) as figures:
         contents = _contents(tree)
+        maps = _write_site_report(tree, folder)
         pictures = figures.pictures()
-    files = files_of(pictures, figures.inputs)
+    files = files_of(pictures, figures.inputs) | files_of(maps, None)
     write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join(files))
     for name, content in files.items():
         write_bytes(folder / FIGURES_FOLDER / name, content)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("harness.reporting", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = verdict.number
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    page = environment.get_template("report.html.j2").render(contents, drawings=pictures)
-    write_text(folder / REPORT_FILE, page)
+    write_text(folder / REPORT_FILE, render("report", **contents, drawings=pictures))
+
+
+def _write_site_report(tree: xr.DataTree, folder: Path) -> list[Picture]:
+    """Its maps rest on the traces too, and so are no part of the gallery."""
+    if SITES_NODE not in tree.children:
+        return []
+    from harness.reporting.site_page import write_site_report
+
+    return write_site_report(tree, folder)
 
 
 def _drawn(folder: Path) -> set[str]:
@@ -143,6 +145,8 @@ def _contents(tree: xr.DataTree) -> dict[str, Any]:
     return {
         "title": tree.attrs["title"],
         "field_tables": field_report_tables(tree, _MOST_ROWS),
+        "site_page": SITE_PAGE if SITES_NODE in tree.children else "",
+        "why_no_site_page": why_no_site_report(tree),
         "of_log": bool(log_extent(tree)),
         "extent": log_extent(tree) or series_extent(tree) or _extent(simulation, models),
         "imported": "imported_from" in tree.attrs,

@@ -7,8 +7,6 @@ from harness.tracing.grouping import answers_to, counted_uplinks, window_s
 from harness.tracing.metadata import metadata_of
 from harness.tracing.radio_charge import CurrentProfile, Listening
 
-_HOURS_PER_YEAR = 8766
-
 
 def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dataset:
     """Each device's radio time, energy and battery life, from its counted uplinks.
@@ -44,14 +42,12 @@ def energy(traces: xr.DataTree, profile: CurrentProfile | None = None) -> xr.Dat
     sending_mas = np.bincount(sender, airtime_s * sending_ma, count)
     charge_mas = profile.charge_mas(sending_mas, transmit_s, receive_s, duration_s)
     mean_ma = charge_mas / duration_s
-    with np.errstate(divide="ignore"):
-        life_years = profile.battery_mah / mean_ma / _HOURS_PER_YEAR
     columns = {
         "transmit_s": (transmit_s, "s"),
         "receive_s": (receive_s, "s"),
         "energy_j": (charge_mas * profile.supply_v / 1000, "J"),
         "mean_current_ma": (mean_ma, "mA"),
-        "battery_life_years": (life_years, "year"),
+        "battery_life_years": (profile.life_years(mean_ma), "year"),
     }
     variables = {
         name: ("device", values, {"units": units}) for name, (values, units) in columns.items()

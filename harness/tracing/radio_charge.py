@@ -11,6 +11,7 @@ from harness.tracing.format import OUTCOMES, WINDOWS, Columns
 from harness.tracing.metadata import TraceMetadata
 
 _ROUND_POWER_DBM = 14.0
+_HOURS_PER_YEAR = 8766
 _LOCKS_ON = ~np.isin(OUTCOMES, ("not_listening", "sensitivity"))
 
 
@@ -72,6 +73,11 @@ class CurrentProfile:
         """With listening, and sleep for the rest of the span."""
         sleep_s = np.maximum(span_s - transmit_s - receive_s, 0)
         return np.asarray(sending_mas + receive_s * self.receive_ma + sleep_s * self.sleep_ma)
+
+    def life_years(self, mean_ma: Array) -> Array:
+        """Of the battery, at a mean current."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.battery_mah / mean_ma / _HOURS_PER_YEAR)
 
 
 class Listening:

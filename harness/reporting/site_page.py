@@ -1,0 +1,119 @@
+"""The planner's report: sites.html, and its tables of every device and gateway."""
+
+import itertools
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic import InputError
+from analytic.evaluation.grid import name_point
+from analytic.evaluation.result import lines_of, simulation_of, swept_keys
+from analytic.evaluation.statistics import statistics_of
+from harness.deployment import SITES_NODE
+from harness.deployment.pooling import pool_runs
+from harness.files import destination, write_csv, write_text
+from harness.reporting.field_tables import Table
+from harness.reporting.pictures import Picture
+from harness.reporting.site_files import SITE_PAGE, SITE_TABLES
+from harness.reporting.site_map import draw_site_map
+from harness.reporting.site_tables import share, site_limits, site_tables
+from harness.reporting.templates import render
+from harness.tracing.radio_charge import CurrentProfile
+
+MOST_POINTS = 6
+_MOST_OVERVIEW_ROWS = 100
+_CSV_DECIMALS = 7
+
+
+@dataclass
+class _Section:
+    """What the page says of one point."""
+
+    point: str
+    loss: str
+    extent: str = ""
+    limits: list[str] = field(default_factory=list)
+    picture: Picture | None = None
+    tables: list[Table] = field(default_factory=list)
+
+
+def write_site_report(tree: xr.DataTree, folder: Path) -> list[Picture]:
+    """Of a result that has the node `/sites`. Returns the maps, for the caller to store."""
+    placement, profile = tree[SITES_NODE].to_dataset()["placement"], CurrentProfile()
+    keys = swept_keys(placement)
+    labels = itertools.product(*(placement[key].values.tolist() for key in keys))
+    points = [dict(zip(keys, each, strict=True)) for each in labels]
+    losses = _overall_losses(tree, keys, len(points))
+    chosen = np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS)).round().astype(int)
+    sections, rows = [], {name: list[pd.DataFrame]() for name in SITE_TABLES}
+    for number, index in enumerate(chosen, 1):
+        section = _Section(name_point(points[index]), losses[index])
+        sections.append(section)
+        try:
+            sites = pool_runs(tree, destination(folder), points[index], profile)
+        except InputError as error:
+            section.limits = [f"There is no map, and nothing by device or gateway: {error}"]
+            continue
+        _fill(section, sites, f"site_map_{number}")
+        for name in SITE_TABLES:
+            if name == "gateways" or sites.attrs["placement"] == "listed":
+                rows[name].append(_frame(sites[name].to_dataset(), points[index]))
+    written = [SITE_TABLES[name] for name, frames in rows.items() if frames]
+    for name, frames in rows.items():
+        if frames:
+            write_csv(folder / SITE_TABLES[name], pd.concat(frames))
+    page = render(
+        "sites",
+        title=tree.attrs["title"],
+        attrs=tree.attrs,
+        failed=len(lines_of(tree, "failed_runs")),
+        warnings=lines_of(tree, "warnings"),
+        overview=[*zip(map(name_point, points[:_MOST_OVERVIEW_ROWS]), losses, strict=False)],
+        points=len(points),
+        sections=sections,
+        files=written,
+        profile={name: value for name, value in asdict(profile).items() if value is not None},
+    )
+    write_text(folder / SITE_PAGE, page)
+    return [section.picture for section in sections if section.picture]
+
+
+def _overall_losses(tree: xr.DataTree, keys: list[str], points: int) -> list[str]:
+    """From the stored metrics, which every run has, with or without its traces."""
+    simulation = simulation_of(tree)
+    if simulation is None or "loss_ratio" not in simulation:
+        return [""] * points
+    summary = statistics_of(simulation.sel(sf="all"), "loss_ratio").transpose(*keys, "statistic")
+    texts = []
+    for mean, low, high, _, runs in summary.values.reshape(points, -1):
+        interval = f"95% interval {share(low)} to {share(high)}, " if low <= high else ""
+        texts.append(
+            f"{share(mean)} ({interval}{runs:.0f} run{'s' if runs > 1 else ''})" if runs else ""
+        )
+    return texts
+
+
+def _fill(section: _Section, sites: xr.DataTree, map_name: str) -> None:
+    devices, attrs = sites["devices"], sites.attrs
+    listed = attrs["placement"] == "listed"
+    count = devices.sizes["device"] // (1 if listed else attrs["device_runs"])
+    section.extent = (
+        f"{count:,} device(s) and {sites['gateways'].sizes['gateway']:,} gateway(s); "
+        f"{devices['messages'].sum().item():,} messages in {attrs['device_runs']} run(s)."
+    )
+    if listed and (cut_off := (devices["loss_ratio"] == 1).sum().item()):
+        section.extent += f" {cut_off:,} device(s) lost every message."
+    section.limits, section.tables = site_limits(sites), site_tables(sites)
+    if attrs["placement"] != "redrawn":
+        section.picture = draw_site_map(map_name, sites).render()
+
+
+def _frame(table: xr.Dataset, point: dict[str, Any]) -> pd.DataFrame:
+    frame = table.to_dataframe().reset_index().round(_CSV_DECIMALS)
+    for place, (key, value) in enumerate(point.items()):
+        frame.insert(place, key, value)
+    return frame
