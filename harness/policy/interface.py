@@ -32,12 +32,14 @@ class Device(NamedTuple):
     """
 
     index: int  # type: ignore[assignment]
+    """Its number in the traces."""
     sf: int
     tx_power_dbm: float
     repetitions: int
     history: list[Uplink]
     """Its last `adr_history` uplinks, oldest first. The same list grows at each call."""
     uplinks_since_change: int
+    """Those that reached the server with the present settings."""
     max_tx_power_dbm: float
     min_tx_power_dbm: float
     """The power can be set from the highest down to this, in steps of 2 dB."""

@@ -79,7 +79,7 @@ class Findings:
         return f"{outcome}, of {len(self.items)} metrics compared."
 
     def rows(self) -> list[tuple[str, ...]]:
-        """Those with something to say, under HEADER."""
+        """Source, metric, status and detail of each finding that has something to say."""
         return [(i.source, i.metric, i.status, i.detail) for i in self.items if i.detail]
 
     def to_markdown(self) -> str:
