@@ -28,6 +28,7 @@ class Audience
     {
         const bool adapts = !options.Is("adr", "off");
         const uint8_t slowest = options.Number("adr_slowest_data_rate");
+        m_starts.reserve(placement.devices.size() + 1);
         for (uint32_t device = 0; device < placement.devices.size(); ++device)
         {
             const DeviceRecord& record = placement.devices[device];

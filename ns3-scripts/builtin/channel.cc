@@ -32,6 +32,10 @@ RadioChannel::RadioChannel(const Options& options,
           2 * std::max(radio.uplinkAirtimes.Longest(), radio.downlinkAirtimes.Longest()) +
               radio.rx2Delay)
 {
+    if (m_isCity && options.Number("shadowing_db") == 0)
+    {
+        m_ceiling.emplace(m_bound);
+    }
 }
 
 Location
@@ -145,6 +149,22 @@ RadioChannel::NeighboursOf(const Transmission& frame, const Antenna& receiver, d
     };
     m_recent.ForEach(frame.channel, frame.start, frame.end, receiver.position, radiusM, add);
     return m_neighbours;
+}
+
+bool
+RadioChannel::SurelySurvives(const Transmission& frame,
+                             double powerMw,
+                             const Antenna& gateway,
+                             double weakestMw)
+{
+    double neededMw = 0;
+    for (const Transmission* other : NeighboursOf(frame, gateway, weakestMw).frames)
+    {
+        neededMw += m_rule.Isolation(frame.record.dataRate, other->record.dataRate) *
+                    other->powerMw * m_ceiling->Between(other->origin.position, gateway.position) *
+                    m_placement.links.Fade(other->origin, gateway, other->start);
+    }
+    return powerMw > neededMw;
 }
 
 double

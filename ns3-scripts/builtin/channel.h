@@ -5,8 +5,11 @@
 
 #include "../common/traffic.h"
 #include "audience.h"
+#include "gain-ceiling.h"
 #include "interference.h"
 #include "recent-frames.h"
+
+#include <optional>
 
 namespace ns3::harness
 {
@@ -54,6 +57,10 @@ class RadioChannel
     {
         const Antenna& receiver = m_placement.GatewayAntenna(arrival.gateway);
         const double weakestMw = m_radio.dataRates[frame.record.dataRate].gatewaySensitivityMw;
+        if (m_ceiling && SurelySurvives(frame, arrival.powerMw, receiver, weakestMw))
+        {
+            return m_rule.Judge(frame, arrival.powerMw, false, {});
+        }
         CollectInterferers(frame, receiver, weakestMw, [&](const Transmission& other) {
             const Arrival* listed = other.At(arrival.gateway);
             return !knows(other, listed) ? 0
@@ -81,6 +88,13 @@ class RadioChannel
     const Neighbours& NeighboursOf(const Transmission& frame,
                                    const Antenna& receiver,
                                    double weakestMw);
+
+    /// Whether a frame would survive even if all its neighbours overlapped it throughout, with
+    /// more than their power. Most in a city do, which spares working out the true powers.
+    bool SurelySurvives(const Transmission& frame,
+                        double powerMw,
+                        const Antenna& gateway,
+                        double weakestMw);
 
     double Gain(const Antenna& from, const Antenna& to) const;
     void ListArrivals(Transmission& frame, double powerDbm);
@@ -132,8 +146,9 @@ class RadioChannel
     Audience m_audience;
     LossBound m_bound;
     bool m_isCity;
-    double m_negligibleDb;              ///< Below a wanted frame's power.
-    std::vector<double> m_strongestDbm; ///< By channel, of the frames so far.
+    std::optional<GainCeiling> m_ceiling; ///< In a city without shadowing, which has no ceiling.
+    double m_negligibleDb;                ///< Below a wanted frame's power.
+    std::vector<double> m_strongestDbm;   ///< By channel, of the frames so far.
     RecentFrames m_recent;
     Neighbours m_neighbours;
     std::vector<Interferer> m_interferers;

@@ -2,6 +2,8 @@
 
 #include "device-mac.h"
 
+#include "mac-pool.h"
+
 #include <utility>
 
 namespace ns3::harness
@@ -44,8 +46,9 @@ MacContext::MacContext(const Options& options,
     }
 }
 
-DeviceMac::DeviceMac(MacContext& context)
-    : m_context(context)
+DeviceMac::DeviceMac(MacContext& context, MacPool& pool)
+    : m_context(context),
+      m_pool(pool)
 {
 }
 
@@ -53,10 +56,7 @@ template <typename Method, typename... Arguments>
 void
 DeviceMac::At(Ticks time, Method method, Arguments... arguments)
 {
-    Simulator::Schedule(TimeStep(std::max<Ticks>(time - NowTicks(), 0)),
-                        method,
-                        this,
-                        arguments...);
+    ScheduleAt(time, [=, this] { (this->*method)(arguments...); });
 }
 
 void
@@ -144,13 +144,13 @@ DeviceMac::UsableChannels(size_t band) const
 Ticks
 DeviceMac::FreeAt() const
 {
-    Ticks freeAt = m_subBandFreeAt[0];
+    Ticks earliest = freeAt.subBands[0];
     for (size_t band = 1; band < m_context.radio.plan.uplinkSubBands && UsableChannels(band);
          ++band)
     {
-        freeAt = std::min(freeAt, m_subBandFreeAt[band]);
+        earliest = std::min(earliest, freeAt.subBands[band]);
     }
-    return std::max(m_aggregateFreeAt, freeAt);
+    return std::max(freeAt.aggregate, earliest);
 }
 
 Ticks
@@ -161,8 +161,8 @@ DeviceMac::RetryAt()
         // The mean gap is what the duty cycle and the timeout add up to, but none is enforced.
         const double meanAt = std::max(FreeAt(), m_uplinkEnd) +
                               ToTicks((m_context.retryMinS + m_context.retryMaxS) / 2);
-        m_subBandFreeAt.fill(0);
-        m_aggregateFreeAt = 0;
+        freeAt.subBands.fill(0);
+        freeAt.aggregate = 0;
         const Ticks now = NowTicks();
         return now +
                std::llround(std::max(meanAt - now, 0.0) * m_context.retryJitter.Exponential());
@@ -198,7 +198,7 @@ DeviceMac::PickChannel()
     }
     const Ticks now = NowTicks();
     const auto freeChannels = [&](size_t band) {
-        return m_subBandFreeAt[band] <= now ? UsableChannels(band) : 0;
+        return freeAt.subBands[band] <= now ? UsableChannels(band) : 0;
     };
     int total = 0;
     for (size_t band = 0; band < plan.uplinkSubBands; ++band)
@@ -239,6 +239,7 @@ DeviceMac::StartUplink()
         m_carriesAnswer = std::exchange(device.owesAnswer, false);
     }
     m_dataRate = device.dataRate;
+    m_transmissions = device.transmissions;
     m_channel = PickChannel();
     const bool moves = m_context.movement.Moves(m_message.device);
     if (moves)
@@ -284,11 +285,11 @@ DeviceMac::ChargeDutyCycles(const Transmission& frame)
 {
     const RadioSettings& radio = m_context.radio;
     const Ticks airtime = frame.end - frame.start;
-    m_aggregateFreeAt = frame.start + radio.HoldTime(airtime, m_context.aggregatedDutyCycle);
+    freeAt.aggregate = frame.start + radio.HoldTime(airtime, m_context.aggregatedDutyCycle);
     if (m_context.enforceDutyCycle)
     {
         const uint8_t band = frame.record.subBand;
-        m_subBandFreeAt[band] =
+        freeAt.subBands[band] =
             frame.start + radio.HoldTime(airtime, radio.plan.subBands[band].dutyCycle);
     }
 }
@@ -438,7 +439,9 @@ DeviceMac::CloseWindows()
         m_waiting.clear();
     }
 
-    const uint8_t limit = m_context.devices[m_message.device].transmissions;
+    // Only ADR changes it, and in a city the device's settings have left the cache by now.
+    const uint8_t limit =
+        m_context.adr ? m_context.devices[m_message.device].transmissions : m_transmissions;
     if (m_acked)
     {
         m_message.ackedS = ToSeconds(now);
@@ -460,7 +463,7 @@ DeviceMac::CloseWindows()
 
     if (m_context.waitAfterMissedAck && m_message.confirmed && !m_acked)
     {
-        m_aggregateFreeAt = std::max(m_aggregateFreeAt, TimeoutAt());
+        freeAt.aggregate = std::max(freeAt.aggregate, TimeoutAt());
     }
     if (!m_waiting.empty())
     {
@@ -470,10 +473,7 @@ DeviceMac::CloseWindows()
         return;
     }
     m_state = State::IDLE;
-    if (m_context.buffer == Buffer::PARALLEL)
-    {
-        m_context.idle.push_back(this);
-    }
+    m_pool.TakeBack(*this, m_message.device);
 }
 
 } // namespace ns3::harness

@@ -12,7 +12,7 @@
 namespace ns3::harness
 {
 
-class DeviceMac;
+class MacPool;
 
 enum class Buffer
 {
@@ -46,7 +46,6 @@ struct MacContext
     RandomStream retryJitter{Stream::RETRY_TIMER};
     DeviceTable devices;
     std::optional<AdrServer> adr;
-    std::vector<DeviceMac*> idle; ///< With parallel buffers: MACs free for another message.
 
     uint8_t overheadBytes;
     Buffer buffer;
@@ -63,14 +62,23 @@ struct MacContext
     double retryMaxS;
 };
 
-/// The Class A MAC of one device: buffer, duty cycle, receive windows and retries.
+/// When a device's duty cycles let it send again.
+struct DutyClocks
+{
+    Ticks aggregate = 0;
+    SubBandClocks subBands{};
+};
+
+/// The Class A MAC of a device that has messages: buffer, duty cycle, receive windows and retries.
 class DeviceMac
 {
   public:
-    explicit DeviceMac(MacContext& context);
+    DeviceMac(MacContext& context, MacPool& pool);
 
     /// Takes a message from the application.
     void Offer(const MessageRecord& message);
+
+    DutyClocks freeAt; ///< All that one message leaves to the next.
 
   private:
     enum class State : uint8_t
@@ -106,20 +114,20 @@ class DeviceMac
     void At(Ticks time, Method method, Arguments... arguments);
 
     MacContext& m_context;
+    MacPool& m_pool;
     State m_state = State::IDLE;
     bool m_adrAckRequest = false;
     bool m_carriesAnswer = false;
     bool m_answered = false;
     bool m_acked = false;
-    uint8_t m_dataRate = 0; ///< Of the last uplink, like the channel.
+    uint8_t m_dataRate = 0; ///< Of the last uplink, like the next two.
+    uint8_t m_transmissions = 0;
     uint16_t m_channel = 0;
     std::optional<LinkSettings> m_command; ///< The server's, for this uplink's windows.
     uint32_t m_frameCounter = 0;
     MessageRecord m_message;
     Ticks m_uplinkEnd = 0;
     Ticks m_rx1LockedUntil = 0; ///< By this device's own downlink; 0 if it heard none.
-    Ticks m_aggregateFreeAt = 0;
-    SubBandClocks m_subBandFreeAt{};
     Location m_location{};
     ReplyPaths m_paths;
     std::list<MessageRecord> m_waiting;

@@ -24,6 +24,7 @@ DeviceTable::DeviceTable(const Options& options, const Placement& placement, Tra
 {
     const uint8_t attempts = options.Number("max_transmissions");
     const uint8_t copies = options.Number("repetitions");
+    m_devices.reserve(placement.devices.size());
     for (uint32_t index = 0; index < placement.devices.size(); ++index)
     {
         const DeviceRecord& device = placement.devices[index];

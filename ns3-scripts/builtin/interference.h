@@ -27,6 +27,12 @@ class InterferenceRule
   public:
     explicit InterferenceRule(const Options& options);
 
+    /// How many times stronger a frame must be than those of another data rate.
+    double Isolation(uint8_t wantedDataRate, uint8_t otherDataRate) const
+    {
+        return m_isolation[wantedDataRate][otherDataRate];
+    }
+
     /// Whether frames of one data rate can harm those of another at all.
     bool Couples(uint8_t wantedDataRate, uint8_t otherDataRate) const;
 

@@ -44,6 +44,10 @@ class GatewayMap
     /// Of equally near ones, the first.
     uint16_t Nearest(const Vector& place) const
     {
+        if (place.x == m_lastPlace.x && place.y == m_lastPlace.y)
+        {
+            return m_lastNearest; // Placing one device asks up to three times.
+        }
         std::pair<double, uint16_t> best{INFINITY, 0};
         for (double radiusM = m_grid.SideM(); places.size() > 1 && best.first == INFINITY;
              radiusM *= 2)
@@ -52,7 +56,8 @@ class GatewayMap
                 best = std::min(best, {squaredM2, gateway});
             });
         }
-        return best.second;
+        m_lastPlace = place;
+        return m_lastNearest = best.second;
     }
 
     const std::vector<Vector> places;
@@ -71,6 +76,8 @@ class GatewayMap
 
     SquareGrid m_grid;
     std::vector<std::vector<uint16_t>> m_bySquare;
+    mutable Vector m_lastPlace{NAN, NAN, 0};
+    mutable uint16_t m_lastNearest = 0;
 };
 
 /// A law that loses no more than any link of some kind, by the distance on the ground.

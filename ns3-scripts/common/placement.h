@@ -11,6 +11,8 @@
 
 #include <algorithm>
 #include <fstream>
+#include <functional>
+#include <numeric>
 
 namespace ns3::harness
 {
@@ -233,6 +235,11 @@ class Placement
     {
         RandomStream random(Stream::PLACEMENT);
         const uint32_t rounds = std::ranges::max_element(m_groups, {}, &Group::devices)->devices;
+        devices.reserve(std::transform_reduce(m_groups.begin(),
+                                              m_groups.end(),
+                                              size_t{0},
+                                              std::plus(),
+                                              std::mem_fn(&Group::devices)));
         for (uint32_t round = 0; round < rounds; ++round)
         {
             for (const Group& group : m_groups)

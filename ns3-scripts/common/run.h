@@ -3,6 +3,7 @@
 #ifndef HARNESS_RUN_H
 #define HARNESS_RUN_H
 
+#include "scheduler.h"
 #include "trace-recorder.h"
 #include "traffic.h"
 
@@ -26,7 +27,7 @@ Run(int argc, char* argv[])
     try
     {
         const Options options(argc, argv);
-        Simulator::SetScheduler(ObjectFactory("ns3::PriorityQueueScheduler"));
+        Simulator::SetScheduler(ObjectFactory(TimeQueueScheduler::GetTypeId().GetName()));
         Placement placement(options);
         Traffic traffic(options, placement);
         TraceRecorder recorder(options, placement, {traffic.windowStartS, traffic.windowEndS});

@@ -10,6 +10,7 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <utility>
 
 namespace ns3::harness
 {
@@ -34,13 +35,14 @@ class TableFile
         m_stream.open(m_path, std::ios::binary);
         Put(&m_header, 1);
         m_stream << Record::LAYOUT << '\n';
-        m_pending.reserve(RECORDS_PER_WRITE);
     }
 
-    void Add(const Record& record)
+    /// Takes a record, or its fields. Copying one that was just put together stalls the processor.
+    template <typename... Fields>
+    void Add(const Fields&... fields)
     {
-        m_pending.push_back(record);
-        if (m_pending.size() == RECORDS_PER_WRITE)
+        m_pending[m_pendingCount] = Record{fields...};
+        if (++m_pendingCount == RECORDS_PER_WRITE)
         {
             PutPending();
         }
@@ -58,7 +60,7 @@ class TableFile
     }
 
   private:
-    static constexpr size_t RECORDS_PER_WRITE = 4096;
+    static constexpr size_t RECORDS_PER_WRITE = 1024;
 
     struct Header
     {
@@ -71,9 +73,8 @@ class TableFile
 
     void PutPending()
     {
-        Put(m_pending.data(), m_pending.size());
-        m_count += m_pending.size();
-        m_pending.clear();
+        Put(m_pending.data(), m_pendingCount);
+        m_count += std::exchange(m_pendingCount, 0);
     }
 
     template <typename Item>
@@ -94,7 +95,8 @@ class TableFile
     std::string m_path;
     std::ofstream m_stream;
     Header m_header;
-    std::vector<Record> m_pending;
+    std::vector<Record> m_pending = std::vector<Record>(RECORDS_PER_WRITE);
+    size_t m_pendingCount = 0;
     uint64_t m_count = 0;
 };
 
@@ -180,12 +182,12 @@ class TraceRecorder
     {
         const double powerDbm = ToDecibels(arrival.powerMw);
         const double snrDb = powerDbm - m_dataRates[frame.dataRate].noiseFloorDbm;
-        m_receptions.Add({frame.id,
-                          receiver,
-                          static_cast<float>(powerDbm),
-                          static_cast<float>(snrDb),
-                          arrival.outcome,
-                          frame.window != Window::UPLINK});
+        m_receptions.Add(frame.id,
+                         receiver,
+                         static_cast<float>(powerDbm),
+                         static_cast<float>(snrDb),
+                         arrival.outcome,
+                         frame.window != Window::UPLINK);
     }
 
     std::vector<DataRate> m_dataRates;

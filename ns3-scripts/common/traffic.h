@@ -4,12 +4,12 @@
 #define HARNESS_TRAFFIC_H
 
 #include "placement.h"
+#include "time-queue.h"
 
 #include "ns3/simulator.h"
 
 #include <algorithm>
 #include <functional>
-#include <queue>
 
 namespace ns3::harness
 {
@@ -18,6 +18,14 @@ inline Ticks
 NowTicks()
 {
     return Simulator::Now().GetTimeStep();
+}
+
+/// Or now, if that time has passed. ns-3 allocates once for a lambda, and twice for a method.
+template <typename Lambda>
+void
+ScheduleAt(Ticks time, Lambda action)
+{
+    Simulator::Schedule(TimeStep(std::max<Ticks>(time - NowTicks(), 0)), action);
 }
 
 /**
@@ -47,7 +55,7 @@ class Traffic
             const double phase = m_poisson      ? m_random.Exponential()
                                  : synchronized ? 0
                                                 : m_random.Uniform();
-            m_arrivals.emplace(ToTicks(phase * m_devices[device].periodS), device);
+            m_arrivals.Push({ToTicks(phase * m_devices[device].periodS), device});
         }
     }
 
@@ -80,6 +88,14 @@ class Traffic
   private:
     using Next = std::pair<Ticks, uint32_t>;
 
+    struct TimeOf
+    {
+        uint64_t operator()(const Next& next) const
+        {
+            return next.first;
+        }
+    };
+
     bool Counts(const MessageRecord& message) const
     {
         return message.createdS >= windowStartS && message.createdS < windowEndS;
@@ -96,12 +112,12 @@ class Traffic
 
     void ScheduleNext()
     {
-        Simulator::Schedule(TimeStep(m_arrivals.top().first - NowTicks()), &Traffic::Arrive, this);
+        ScheduleAt(m_arrivals.First().first, [this] { Arrive(); });
     }
 
     void Arrive()
     {
-        const auto [now, index] = m_arrivals.top();
+        const auto [now, index] = m_arrivals.Pop();
         if (now > m_lastCountedFrameEnd && m_openCounted == 0)
         {
             m_creating = false;
@@ -109,9 +125,8 @@ class Traffic
             return;
         }
         const DeviceRecord& device = m_devices[index];
-        m_arrivals.pop();
         const double gapS = device.periodS * (m_poisson ? m_random.Exponential() : 1);
-        m_arrivals.emplace(now + std::max<Ticks>(ToTicks(gapS), 1), index);
+        m_arrivals.Push({now + std::max<Ticks>(ToTicks(gapS), 1), index});
 
         MessageRecord message{m_nextId++, index, ToSeconds(now)};
         message.distanceM = device.mobile
@@ -121,7 +136,7 @@ class Traffic
         message.confirmed = device.confirmed;
         m_openCounted += Counts(message);
         ++m_open;
-        const uint32_t next = m_arrivals.top().second;
+        const uint32_t next = m_arrivals.First().second;
         Prefetch(&m_devices[next], sizeof(DeviceRecord));
         m_sink(message, next);
         ScheduleNext();
@@ -133,7 +148,7 @@ class Traffic
     bool m_poisson;
     RandomStream m_random;
     Ticks m_lastCountedFrameEnd;
-    std::priority_queue<Next, std::vector<Next>, std::greater<>> m_arrivals;
+    TimeQueue<Next, TimeOf> m_arrivals;
     Sink m_sink;
     uint32_t m_nextId = 0;
     int64_t m_open = 0;

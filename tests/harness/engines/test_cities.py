@@ -74,6 +74,23 @@ def test_frames_under_sensitivity_interfere_unless_they_are_negligible(
     )
 
 
+@pytest.mark.parametrize("gain_db", [0, 3])
+@pytest.mark.parametrize(("lead_db", "outcome"), [(5.98, "interference"), (6.02, "decoded")])
+def test_a_rival_is_never_taken_for_weaker_than_it_is(gain_db, lead_db, outcome):
+    """The table of rough gains has no slack where the squared distance is a power of two."""
+    devices = Device(1024 / 10 ** (lead_db / 20)), Device(-1024)
+    gains = {"gateway_gain_db": gain_db, "device_gain_db": gain_db}
+    assert exchange(*devices, gateways_x_m=(0, *FAR_GATEWAYS_M), **gains).outcomes[0] == outcome
+
+
+def test_rough_gains_change_no_outcome(trace):
+    """They are not used under shadowing, however slight."""
+    keys = _CITY | {"fading": "rayleigh", "confirmed_fraction": 0.1, "duration_s": 30}
+    rough, exact = (table(trace(**keys, shadowing_db=db), "receptions") for db in (0, 1e-12))
+    assert {"decoded", "interference"} <= set(exact["outcome"])
+    assert rough["outcome"].tolist() == exact["outcome"].tolist()
+
+
 @pytest.mark.parametrize(
     ("blocked_interfere", "outcome"), [(True, "interference"), (False, "decoded")]
 )
