@@ -54,12 +54,25 @@ PauseAfterReception(SubBands subBands, Ptr<const Packet>)
     }
 }
 
+static Channels
+MakeChannels(const ChannelPlan& plan)
+{
+    Channels channels;
+    for (uint16_t index = 0; index < plan.UplinkChannels(); ++index)
+    {
+        channels.push_back(
+            Create<LogicalLoraChannel>(ToModuleFrequency(plan.channelHz[index]), 0, 5));
+    }
+    return channels;
+}
+
 Deployment::Deployment(const Options& options, const Placement& placement)
     : placement(placement),
       plan(options),
       dataRates(ReadDataRates(options)),
       channel(CreateObject<LoraChannel>(CreateObject<SiteLoss>(), CreateObject<SiteDelay>())),
-      m_hasAdr(!options.Is("adr", "off"))
+      m_hasAdr(!options.Is("adr", "off")),
+      m_channels(MakeChannels(plan))
 {
     // The module numbers its random streams from here. Skipping one keeps the results that each
     // seed has in stored campaigns.
@@ -114,13 +127,8 @@ Deployment::SetSubBands(const Radio& radio, bool enforce) const
     }
     // The module takes the first sub-band that holds a frequency, and RX2's may lie within another.
     std::rotate(subBands.begin(), subBands.begin() + plan.uplinkSubBands, subBands.end());
-    Channels channels;
-    for (uint16_t index = 0; index < plan.UplinkChannels(); ++index)
-    {
-        channels.push_back(
-            Create<LogicalLoraChannel>(ToModuleFrequency(plan.channelHz[index]), 0, 5));
-    }
-    SetChannelPlan(*radio.mac, subBands, m_hasAdr ? PaddedForAdr(channels) : channels);
+    // Only ADR changes a channel. Without it, one set for all stays in the cache.
+    SetChannelPlan(*radio.mac, subBands, m_hasAdr ? PaddedForAdr(MakeChannels(plan)) : m_channels);
     if (device)
     {
         Connect(*radio.phy, "PhyRxEnd", MakeBoundCallback(&PauseAfterReception, subBands));
@@ -212,6 +220,8 @@ Deployment::InstallServer()
         status->GetEndDeviceStatus(LoraDeviceAddress(device))
             ->SetSecondReceiveWindowFrequency(ToModuleFrequency(plan.channelHz[plan.rx2Channel]));
     }
+    // It searches this map a dozen times for each uplink. A copy's nodes lie together in memory.
+    status->m_endDeviceStatuses = std::map(status->m_endDeviceStatuses);
     ForwarderHelper().Install(m_gatewayNodes);
 }
 

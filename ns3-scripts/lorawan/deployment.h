@@ -51,6 +51,7 @@ class Deployment
     void InstallServer();
 
     bool m_hasAdr;
+    Channels m_channels;
     NodeContainer m_deviceNodes;
     NodeContainer m_gatewayNodes;
 };

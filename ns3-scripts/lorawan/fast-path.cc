@@ -3,8 +3,10 @@
 #include "fast-path.h"
 
 #include "../common/traffic.h"
+#include "block-cache.h"
 
 #include <ranges>
+#include <utility>
 
 namespace ns3::harness
 {
@@ -12,21 +14,38 @@ namespace ns3::harness
 /// Longer than light takes across the largest scenario.
 constexpr Ticks LONGEST_PROPAGATION = 50'000'000;
 
-FastPath::FastPath(const Deployment& deployment)
-    : m_deployment(deployment)
+/// The module forgets only frames that ended 2 s ago, which cannot matter to one that is shorter.
+/// This leaves room for the most MAC commands that a frame can carry.
+constexpr Ticks LONGEST_UNAFFECTED_AIRTIME = 1'500'000'000;
+constexpr Ticks TIDYING_INTERVAL = 500'000'000;
+
+/// A PHY's list of frames is open only to its subclasses.
+struct PhyInsides : lorawan::LoraPhy
 {
-    // The channel delivers by list index, so its list must not change once signals are under way.
-    for (uint32_t device = 0; device < deployment.devices.size(); ++device)
+    static lorawan::LoraInterferenceHelper& InterferenceAt(lorawan::LoraPhy& phy)
     {
-        const auto& phy = deployment.devices[device].phy;
-        deployment.channel->Remove(phy);
-        Connect(*phy, "EndDeviceState", MakeBoundCallback(&FastPath::OnState, this, device));
-        Connect(*phy, "PhyRxBegin", MakeBoundCallback(&FastPath::OnLock, this, device));
+        return phy.*&PhyInsides::m_interference;
+    }
+};
+
+FastPath::FastPath(const Options& options, const Deployment& deployment)
+    : m_deployment(deployment),
+      m_nextTidying(Airtimes(options, "uplink").Longest() <= LONGEST_UNAFFECTED_AIRTIME ? 0
+                                                                                        : INT64_MAX)
+{
+    ReuseFreedBlocks();
+    // The channel delivers by list index, so its list must not change once signals are under way.
+    m_devices.reserve(deployment.devices.size());
+    for (const Radio& radio : deployment.devices)
+    {
+        deployment.channel->Remove(radio.phy);
+        Device& device = m_devices.emplace_back(*this, radio);
+        device.phy.RegisterListener(&device);
     }
 }
 
 void
-FastPath::OnSignal(const Signal& signal, Ptr<Site> sender)
+FastPath::OnSignal(const Signal& signal, const Site& sender)
 {
     const Ticks now = NowTicks();
     while (!m_air.empty() &&
@@ -34,70 +53,123 @@ FastPath::OnSignal(const Signal& signal, Ptr<Site> sender)
     {
         m_air.pop_front();
     }
-    m_air.push_back({signal, sender, now, {}});
-    for (const uint32_t device : m_listening)
+    m_air.push_back({signal, &sender, now, {}});
+    for (Device* device : m_listening)
     {
-        Give(m_air.back(), device, false);
-    }
-}
-
-void
-FastPath::OnState(FastPath* self, uint32_t device, State before, State after)
-{
-    const auto listens = [](State state) { return state == State::STANDBY || state == State::RX; };
-    if (!listens(after))
-    {
-        std::erase(self->m_listening, device);
-    }
-    else if (!listens(before))
-    {
-        self->m_listening.push_back(device);
-        // A frame sent a moment ago may still be on its way here.
-        const Ticks recent = NowTicks() - LONGEST_PROPAGATION;
-        for (auto& frame : self->m_air | std::views::reverse)
+        // A device reports a downlink as too weak whatever it is tuned to. And a message that falls
+        // due during a reception retunes it.
+        if (sender.kind == Site::Kind::GATEWAY || device->phy.IsOnFrequency(signal.frequency) ||
+            device->lockedOn == signal.frequency)
         {
-            if (frame.start < recent)
-            {
-                break;
-            }
-            self->Give(frame, device, false);
+            Give(m_air.back(), *device, false);
+        }
+    }
+    if (now >= m_nextTidying)
+    {
+        m_nextTidying = now + TIDYING_INTERVAL;
+        for (const Radio& gateway : m_deployment.gateways)
+        {
+            PhyInsides::InterferenceAt(*gateway.phy).CleanOldEvents();
         }
     }
 }
 
 void
-FastPath::OnLock(FastPath* self, uint32_t device, Ptr<const Packet>)
+FastPath::StartListening(Device& device)
 {
-    for (auto& frame : self->m_air)
+    if (std::exchange(device.listens, true))
     {
-        self->Give(frame, device, true);
+        return;
+    }
+    m_listening.push_back(&device);
+    // A frame sent a moment ago may still be on its way here. The device may not be tuned yet.
+    const Ticks recent = NowTicks() - LONGEST_PROPAGATION;
+    for (auto& frame : m_air | std::views::reverse)
+    {
+        if (frame.start < recent)
+        {
+            break;
+        }
+        Give(frame, device, false);
     }
 }
 
 void
-FastPath::Give(InAir& frame, uint32_t device, bool locked)
+FastPath::StopListening(Device& device)
 {
-    const Radio& radio = m_deployment.devices[device];
+    device.listens = false;
+    device.lockedOn = 0;
+    std::erase(m_listening, &device);
+    if (device.hearsUntil > 0 && device.hearsUntil <= NowTicks())
+    {
+        PhyInsides::InterferenceAt(device.phy).ClearAllEvents();
+        device.hearsUntil = 0;
+    }
+}
+
+void
+FastPath::OnLock(Device& device)
+{
+    for (auto& frame : m_air)
+    {
+        if (device.phy.IsOnFrequency(frame.signal.frequency))
+        {
+            device.lockedOn = frame.signal.frequency;
+            Give(frame, device, true);
+        }
+    }
+}
+
+void
+FastPath::Give(InAir& frame, Device& device, bool locked)
+{
     const Ticks now = NowTicks();
-    const Ticks arrival = frame.start + radio.site->Delay(*frame.sender, frame.start);
+    const Ticks arrival = frame.start + device.site.Delay(*frame.sender, frame.start);
     const Ticks end = arrival + frame.signal.airtime;
-    if (radio.site == frame.sender || end <= now || (arrival < now && !locked) ||
-        std::ranges::count(frame.givenTo, device) > 0)
+    if (&device.site == frame.sender || end <= now || (arrival < now && !locked) ||
+        std::ranges::count(frame.givenTo, &device) > 0)
     {
         return;
     }
-    frame.givenTo.push_back(device);
+    frame.givenTo.push_back(&device);
+    device.hearsUntil = std::max(device.hearsUntil, end);
     const Signal& signal = frame.signal;
-    const double powerDbm = radio.site->ArrivalDbm(*frame.sender, signal.txPowerDbm, frame.start);
+    const double powerDbm = device.site.ArrivalDbm(*frame.sender, signal.txPowerDbm, frame.start);
     const Ticks from = std::max(arrival, now);
-    Simulator::Schedule(TimeStep(from - now),
-                        &lorawan::LoraPhy::StartReceive,
-                        radio.phy,
-                        signal.packet,
-                        powerDbm,
-                        signal.sf,
-                        TimeStep(end - from),
-                        signal.frequency);
+    ScheduleAt(from, [&phy = device.phy, signal, powerDbm, left = end - from] {
+        phy.StartReceive(signal.packet, powerDbm, signal.sf, TimeStep(left), signal.frequency);
+    });
+}
+
+FastPath::Device::Device(FastPath& path, const Radio& radio)
+    : path(path),
+      phy(static_cast<lorawan::EndDeviceLoraPhy&>(*radio.phy)),
+      site(*radio.site)
+{
+}
+
+void
+FastPath::Device::NotifyStandby()
+{
+    path.StartListening(*this);
+}
+
+void
+FastPath::Device::NotifyRxStart()
+{
+    path.OnLock(*this);
+}
+
+void
+FastPath::Device::NotifySleep()
+{
+    path.StopListening(*this);
+}
+
+void
+FastPath::Device::NotifyTxStart(double)
+{
+    path.StopListening(*this);
 }
 
 } // namespace ns3::harness

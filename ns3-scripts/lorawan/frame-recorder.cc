@@ -4,6 +4,8 @@
 
 #include "../common/traffic.h"
 
+#include "ns3/node-list.h"
+
 #include <numeric>
 
 namespace ns3::harness
@@ -18,39 +20,46 @@ FrameRecorder::FrameRecorder(const Options& options,
       m_sources(sources),
       m_overheadBytes(options.Number("overhead_bytes")),
       m_betweenWindows(
-          ToTicks(std::midpoint(options.Number("rx1_delay_s"), options.Number("rx2_delay_s"))))
+          ToTicks(std::midpoint(options.Number("rx1_delay_s"), options.Number("rx2_delay_s")))),
+      m_siteOfNode(NodeList::GetNNodes())
 {
     deployment.probe->onSignal = [this](const Signal& signal) { Describe(signal); };
-    for (const auto& radio : deployment.devices)
-    {
-        Watch(radio);
-    }
-    for (const auto& radio : deployment.gateways)
-    {
-        Watch(radio);
-    }
+    Watch(deployment.devices, false);
+    Watch(deployment.gateways, true);
 }
 
 void
-FrameRecorder::Watch(const Radio& radio)
+FrameRecorder::Watch(const std::vector<Radio>& radios, bool gateways)
 {
-    const auto watch = [&](const char* source, Outcome outcome) {
-        Connect(*radio.phy, source, MakeBoundCallback(&OnOutcome, this, radio.site, outcome));
+    // The radios share each callback, so that it stays in the cache. It is told the node's number.
+    const auto connect = [&](const char* source, const CallbackBase& callback) {
+        for (const Radio& radio : radios)
+        {
+            Connect(*radio.phy, source, callback);
+        }
     };
-    Connect(*radio.phy, "StartSending", MakeBoundCallback(&OnSend, this, radio.site));
+    const auto watch = [&](const char* source, Outcome outcome) {
+        connect(source, MakeBoundCallback(&OnOutcome, this, outcome));
+    };
+    connect("StartSending", MakeBoundCallback(&OnSend, this));
     watch("ReceivedPacket", Outcome::DECODED);
     watch("LostPacketBecauseInterference", Outcome::INTERFERENCE);
     watch("LostPacketBecauseUnderSensitivity", Outcome::SENSITIVITY);
-    if (radio.site->kind == Site::Kind::GATEWAY)
+    if (gateways)
     {
         watch("LostPacketBecauseNoMoreReceivers", Outcome::NO_DEMODULATOR);
         watch("NoReceptionBecauseTransmitting", Outcome::GATEWAY_TX);
     }
+    for (const Radio& radio : radios)
+    {
+        m_siteOfNode.at(radio.phy->GetDevice()->GetNode()->GetId()) = PeekPointer(radio.site);
+    }
 }
 
 void
-FrameRecorder::OnSend(FrameRecorder* self, Ptr<Site> sender, Ptr<const Packet> packet, uint32_t)
+FrameRecorder::OnSend(FrameRecorder* self, Ptr<const Packet> packet, uint32_t node)
 {
+    Site* sender = self->m_siteOfNode[node];
     const auto [entry, fresh] = self->m_inAir.try_emplace(packet->GetUid());
     if (!fresh)
     {
@@ -108,10 +117,10 @@ FrameRecorder::Describe(const Signal& signal)
     record.subBand = plan.subBandOfChannel.at(channel);
 
     const bool uplink = frame.sender->kind == Site::Kind::DEVICE;
-    const MessageRecord& message = uplink ? m_ledger.OnAttempt(*signal.packet, signal.airtime)
-                                          : m_ledger.LastSentBy(record.device);
-    record.message = message.id;
-    record.attempt = message.attempts;
+    const Attempt attempt = uplink ? m_ledger.OnAttempt(*signal.packet, signal.airtime)
+                                   : m_ledger.LastSentBy(record.device);
+    record.message = attempt.message;
+    record.attempt = attempt.number;
     record.txPowerDbm = frame.sender->SentDbm(signal.txPowerDbm);
     if (uplink)
     {
@@ -124,24 +133,21 @@ FrameRecorder::Describe(const Signal& signal)
         // A device that is not listening reports nothing, so the downlink is closed by the clock.
         const Ticks delay =
             m_deployment.devices[record.device].site->Delay(*frame.sender, NowTicks());
-        Simulator::Schedule(TimeStep(signal.airtime + delay + 1),
-                            &FrameRecorder::EndDownlink,
-                            this,
-                            uid);
+        ScheduleAt(NowTicks() + signal.airtime + delay + 1, [this, uid] { EndDownlink(uid); });
     }
     if (onSignal)
     {
-        onSignal(signal, frame.sender);
+        onSignal(signal, *frame.sender);
     }
 }
 
 void
 FrameRecorder::OnOutcome(FrameRecorder* self,
-                         Ptr<Site> receiver,
                          Outcome outcome,
                          Ptr<const Packet> packet,
-                         uint32_t)
+                         uint32_t node)
 {
+    const Site* receiver = self->m_siteOfNode[node];
     const auto found = self->m_inAir.find(packet->GetUid());
     if (found == self->m_inAir.end() || found->second.sender->kind == receiver->kind)
     {

@@ -12,7 +12,7 @@ namespace ns3::harness
 class FrameRecorder
 {
   public:
-    using SignalSink = std::function<void(const Signal&, Ptr<Site>)>;
+    using SignalSink = std::function<void(const Signal&, const Site&)>;
 
     FrameRecorder(const Options& options,
                   const Deployment& deployment,
@@ -26,20 +26,19 @@ class FrameRecorder
     struct Frame
     {
         FrameRecord record;
-        Ptr<Site> sender;
+        const Site* sender;
         std::vector<Arrival> arrivals; ///< By gateway for an uplink, else the device's.
         uint8_t commandBytes = 0;
         size_t outcomes = 0;
     };
 
-    static void OnSend(FrameRecorder* self, Ptr<Site> sender, Ptr<const Packet> packet, uint32_t);
+    static void OnSend(FrameRecorder* self, Ptr<const Packet> packet, uint32_t node);
     static void OnOutcome(FrameRecorder* self,
-                          Ptr<Site> receiver,
                           Outcome outcome,
                           Ptr<const Packet> packet,
-                          uint32_t);
+                          uint32_t node);
 
-    void Watch(const Radio& radio);
+    void Watch(const std::vector<Radio>& radios, bool gateways);
     void Describe(const Signal& signal);
     void EndDownlink(uint64_t uid);
 
@@ -48,6 +47,7 @@ class FrameRecorder
     TraceSources& m_sources;
     int m_overheadBytes;
     Ticks m_betweenWindows; ///< After an uplink. The channel cannot tell the two windows apart.
+    std::vector<Site*> m_siteOfNode;
     std::unordered_map<uint64_t, Frame> m_inAir; ///< By packet UID.
     uint32_t m_nextFrameId = 0;
 };

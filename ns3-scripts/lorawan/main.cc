@@ -24,7 +24,7 @@ class ModuleNetwork
     {
         if (options.Flag("fast_path"))
         {
-            m_fastPath.emplace(m_deployment);
+            m_fastPath.emplace(options, m_deployment);
             m_recorder.onSignal = std::bind_front(&FastPath::OnSignal, &*m_fastPath);
         }
         if (!options.Is("adr", "off"))

@@ -50,12 +50,9 @@ MessageLedger::Offer(const MessageRecord& message)
 {
     const uint32_t device = message.device;
     auto packet = Create<Packet>(m_placement.devices[device].payloadBytes + m_paddingBytes);
-    Entry& entry = m_open[packet->GetUid()] = {message, NowTicks()};
+    Entry& entry = m_open[packet->GetUid()] = {message, NowTicks(), packet->GetUid()};
     entry.message.dataRate = m_deployment.devices[device].DeviceMac().GetDataRate();
-    Simulator::Schedule(TimeStep(m_devices[device].patience),
-                        &MessageLedger::SettleIfQuiet,
-                        this,
-                        packet->GetUid());
+    ScheduleAt(NowTicks() + m_devices[device].patience, [this, &entry] { SettleIfQuiet(entry); });
     HandOver(device, packet);
 }
 
@@ -76,7 +73,7 @@ MessageLedger::HandOver(uint32_t device, Ptr<Packet> packet)
     m_deployment.devices[device].mac->Send(packet);
 }
 
-const MessageRecord&
+Attempt
 MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
 {
     const Ticks now = NowTicks();
@@ -98,9 +95,9 @@ MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
     }
     DeviceState& device = m_devices[message.device];
     device.lastSentUid = packet.GetUid();
-    device.lastSent = message;
+    device.lastSent = {message.id, message.attempts};
     device.sendingUntil = now + airtime;
-    return message;
+    return device.lastSent;
 }
 
 void
@@ -113,7 +110,7 @@ MessageLedger::OnDecoded(const Packet& packet)
     }
 }
 
-const MessageRecord&
+Attempt
 MessageLedger::LastSentBy(uint32_t device) const
 {
     return m_devices.at(device).lastSent;
@@ -136,13 +133,13 @@ MessageLedger::OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet
 }
 
 void
-MessageLedger::SettleIfQuiet(uint64_t uid)
+MessageLedger::SettleIfQuiet(Entry& entry)
 {
-    auto& [message, lastActivity] = m_open.at(uid);
-    const Ticks remaining = lastActivity + m_devices[message.device].patience - NowTicks();
-    if (remaining > 0)
+    MessageRecord& message = entry.message;
+    const Ticks quietAt = entry.lastActivity + m_devices[message.device].patience;
+    if (quietAt > NowTicks())
     {
-        Simulator::Schedule(TimeStep(remaining), &MessageLedger::SettleIfQuiet, this, uid);
+        ScheduleAt(quietAt, [this, &entry] { SettleIfQuiet(entry); });
         return;
     }
     message.fate = message.attempts == 0                    ? Fate::DROPPED
@@ -151,7 +148,7 @@ MessageLedger::SettleIfQuiet(uint64_t uid)
                    : message.attempts >= m_maxTransmissions ? Fate::EXHAUSTED
                                                             : Fate::SUPERSEDED;
     m_sources.messageSettled(message);
-    m_open.erase(uid);
+    m_open.erase(uint64_t{entry.uid});
 }
 
 MessageLedger::Entry&

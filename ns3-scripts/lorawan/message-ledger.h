@@ -11,6 +11,12 @@
 namespace ns3::harness
 {
 
+struct Attempt
+{
+    uint32_t message = 0;
+    uint8_t number = 0;
+};
+
 /**
  * Hands messages to the module and finds out what became of each.
  *
@@ -27,13 +33,12 @@ class MessageLedger
 
     void Offer(const MessageRecord& message);
 
-    /// A device starts a frame. Returns its message.
-    const MessageRecord& OnAttempt(const Packet& packet, Ticks airtime);
+    /// A device starts a frame.
+    Attempt OnAttempt(const Packet& packet, Ticks airtime);
 
     void OnDecoded(const Packet& packet);
 
-    /// The message that a device sent last.
-    const MessageRecord& LastSentBy(uint32_t device) const;
+    Attempt LastSentBy(uint32_t device) const;
 
     Ticks LastUplinkEnd(uint32_t device) const;
 
@@ -42,12 +47,13 @@ class MessageLedger
     {
         MessageRecord message;
         Ticks lastActivity;
+        uint64_t uid;
     };
 
     struct DeviceState
     {
         uint64_t lastSentUid = 0;
-        MessageRecord lastSent;
+        Attempt lastSent;
         Ticks sendingUntil = -1;
         Ticks patience = 0;
     };
@@ -55,7 +61,7 @@ class MessageLedger
     static void OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet> packet);
 
     void HandOver(uint32_t device, Ptr<Packet> packet);
-    void SettleIfQuiet(uint64_t uid);
+    void SettleIfQuiet(Entry& entry);
     Entry& Find(const Packet& packet);
 
     const Placement& m_placement;

@@ -75,7 +75,7 @@ def lorawan_module(folder):
         "Module, fast / plain path",
         fast / plain,
         f"{fast:,.0f} and {plain:,.0f} frames/s",
-        at_least=50,
+        at_least=100,
     )
     yield Result(
         "Built-in engine / plain module",
