@@ -10,6 +10,9 @@ from tools.benchmarks.measuring import Result, command_of, peak_mb, time_run_s, 
 
 DEVICES_PER_GATEWAY = 400
 PERIOD_S = 600
+BUSY = {"channels": 1, "sf_allocation": 7, "period_s": 240, "radius_m": 64_000}
+"""Many frames arrive near sensitivity and collide, and the city is wide enough for most interferers
+to be left out. With negligible_interference_db = 0, it misses its target."""
 
 
 def city(gateways, duration_s):
@@ -26,31 +29,48 @@ def city(gateways, duration_s):
     }
 
 
-def per_frame(folder, gateways, frames, repeats=3, **keys):
-    """Seconds and trace bytes, set-up included; and the delivery."""
-    scenario = preset(**city(gateways, frames * PERIOD_S / DEVICES_PER_GATEWAY / gateways), **keys)
+def sending(gateways, frames):
+    return preset(**city(gateways, frames * PERIOD_S / DEVICES_PER_GATEWAY / gateways))
+
+
+def run_s(folder, scenario):
+    """Set-up included."""
     program = engine_program("builtin")
-    seconds = time_run_s(
-        program, command_of(program, engine_setup(scenario), folder), folder, repeats
-    )
+    return time_run_s(program, command_of(program, engine_setup(scenario), folder), folder, 1)
+
+
+def per_frame(folder, scenario):
+    """Seconds and trace bytes."""
+    seconds = run_s(folder, scenario)
     size = sum(path.stat().st_size for path in (folder / "traces").iterdir())
     sent = uplinks_in(folder)
-    return seconds / sent, size / sent, measure_run(folder)["unconfirmed_delivery"][0]
+    return seconds / sent, size / sent
+
+
+def against_exact(folder, name, scenario):
+    def delivery_and_time_s(each):
+        seconds = run_s(folder, each)
+        return measure_run(folder)["unconfirmed_delivery"][0], seconds
+
+    near, near_s = delivery_and_time_s(scenario)
+    exact, exact_s = delivery_and_time_s(scenario.replace(negligible_interference_db=None))
+    basis = f"{near:.5f} and {exact:.5f}, which takes {exact_s / near_s:.0f} times as long"
+    return Result(f"Delivery, less the exact one, {name}", abs(near - exact), basis, at_most=0.002)
 
 
 def growth(folder):
-    for frames in (2_000_000, 200_000):
-        (few_s, few_bytes, _), (many_s, many_bytes, delivery) = (
-            per_frame(folder, gateways, frames) for gateways in (16, 256)
-        )
+    for frames, repeats in ((2_000_000, 3), (200_000, 7)):
+        few, many = sending(16, frames), sending(256, frames)
+        # In turns, so that a slow spell of the machine falls on both alike.
+        turns = [(per_frame(folder, few), per_frame(folder, many)) for _ in range(repeats)]
+        (few_s, few_bytes), (many_s, many_bytes) = map(min, zip(*turns, strict=True))
         basis = f"{1 / many_s:,.0f} and {1 / few_s:,.0f} frames/s"
         what = f"256 / 16 gateways, {frames:,} frames"
         yield Result(f"Time per frame, {what}", many_s / few_s, basis, at_most=2)
     basis = f"{many_bytes:.0f} and {few_bytes:.0f} bytes"
     yield Result(f"Traces per frame, {what}", many_bytes / few_bytes, basis, at_most=2)
-    exact_s, _, exact = per_frame(folder, 256, frames, 1, negligible_interference_db=None)
-    basis = f"{delivery:.5f} and {exact:.5f}, which takes {exact_s / many_s:.0f} times as long"
-    yield Result("Delivery, less the exact one", abs(delivery - exact), basis, at_most=0.002)
+    yield against_exact(folder, "that city", many)
+    yield against_exact(folder, "a busy one", preset(**city(256, 240) | BUSY))
 
     campaign = json.dumps({"runs": 1, "scenario": city(2500, 3600)})
     code = f"import harness; harness.run({campaign}, 'city', report=False)"
