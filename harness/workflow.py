@@ -34,6 +34,7 @@ from harness.reporting.site_files import SITE_PAGE
 from harness.results.assembly import assemble, predict_models
 from harness.results.field_nodes import remove_field_tables, write_field_tables
 from harness.results.folder import check_ours, claimed, default_output
+from harness.results.presentation import Presentation
 from harness.results.replacement import (
     index_kept_with_result,
     only_loses,
@@ -137,6 +138,7 @@ def run_campaign(
     with superseding(output):
         field = FieldComparison(campaign)
         replicator, predictions = _prepare(campaign, ns3)
+        presentation = Presentation(campaign, predictions, report)
         program = campaign_program(campaign, ns3, replicator.setups[0])
         with claimed(output) as folder, index_kept_with_result(folder):
             simulated = replicator.simulate(program, folder, resources)
@@ -147,6 +149,7 @@ def run_campaign(
             tree = assemble(campaign, predictions, simulated, program)
             add_site_node(tree, campaign)
             field.add_to(tree, folder)
+            presentation.add_to(tree, folder)
             store_result(tree, folder, report, resources.jobs)
     if report and SITES_NODE in tree.children:
         note(f"The planner's report: {output / SITE_PAGE}")
@@ -157,7 +160,8 @@ def preview_campaign(
     campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None
 ) -> None:
     """Check a campaign and announce its size. Builds only if there are runs to recognise."""
-    replicator, _ = _prepare(campaign, ns3)
+    replicator, predictions = _prepare(campaign, ns3)
+    Presentation(campaign, predictions, report=False)
     started = (output / SEM_FOLDER).is_dir()
     program = campaign_program(campaign, ns3, replicator.setups[0]) if started else None
     replicator.preview(program, output, resources)
@@ -174,8 +178,10 @@ def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataT
             "--out, or use `run`, which reuses its runs."
         )
     with superseding(output):
-        tree = assemble(campaign, predict_models(campaign))
+        predictions = predict_models(campaign)
+        tree = assemble(campaign, predictions)
         FieldComparison(campaign).add_to(tree, None)
+        Presentation(campaign, predictions, report).add_to(tree, None)
         campaign.warn_of_doubts()
         with claimed(output) as folder:
             store_result(tree, folder, report)

@@ -11,6 +11,7 @@ from analytic import summarise
 from analytic.evaluation.metrics import DELIVERY_SHARES
 from harness.campaign.document import Document
 from harness.campaign.ready import ready_campaigns
+from harness.campaign.schema import PRESENTATION_KEYS
 from harness.regression.baseline import Baseline
 from harness.reporting.verdict import breaches, tolerance_count
 from tests.helpers import ROOT
@@ -21,6 +22,7 @@ PAPERS = ["sorensen2017", "elkorbi2018", "bankov2019", "jung2021", "magrin2022"]
 def run(name):
     """Without traces, which would take over a gigabyte."""
     keys = tomllib.loads(ready_campaigns()[name].read_text("utf-8"))
+    keys = {key: each for key, each in keys.items() if key not in PRESENTATION_KEYS}
     assert (
         keys == json.loads((ROOT / f"tests/baselines/{name}.json").read_text("utf-8"))["campaign"]
     )

@@ -15,7 +15,7 @@ from analytic.models.registry import find_model
 from analytic.network import bands, key_types, lora, traffic_classes
 from analytic.network.regions import EU868, REGIONS, configured
 from harness.analysis import CurrentProfile
-from harness.campaign import schema, text_file
+from harness.campaign import figure_keys, schema, text_file
 from harness.campaign.ready import ready_campaigns, title_of
 from harness.campaign.sites import workbook
 from harness.engines import cost, support
@@ -43,11 +43,14 @@ def names(items):
 
 def keys(group):
     groups = {"campaign": schema.CampaignKeys, "program": schema.ProgramKeys, "scenario": Scenario}
+    groups |= {"figure": figure_keys.FigureKeys, "reading": figure_keys.ReadingKeys}
     settings = groups[group]
     rows = []
     for key, field in settings.model_fields.items():
         meaning = " ".join(field.description.split())
-        if field.default_factory:
+        if field.is_required():
+            rows.append([f"`{key}`", "needed", settings.accepted(key), meaning])
+        elif field.default_factory:
             rows.append([f"`[{key}]`", "", "a table", meaning])
         else:
             accepted = "a list of Site" if key.endswith("_sites") else settings.accepted(key)

@@ -31,6 +31,14 @@ class DoubtKind(StrEnum):
     """Where the model is known to miss."""
 
 
+_HEADINGS = {
+    DoubtKind.ASSUMPTION: "Outside its assumptions",
+    DoubtKind.UNVALIDATED: "Outside its validated range",
+    DoubtKind.INACCURATE: "Known to be less accurate",
+    DoubtKind.NO_VALUE: "No finite value",
+}
+
+
 @dataclass(frozen=True)
 class Doubt:
     """One reason. That of a broken assumption is its statement."""
@@ -130,3 +138,21 @@ def flag_notes(flag: "xr.DataArray", kinds: Sequence[DoubtKind] = tuple(DoubtKin
         f"{flag.size} point{'s' if flag.size > 1 else ''})"
         for group in groups.values()
     ]
+
+
+def doubt_lines(
+    flags: Mapping[str, "xr.DataArray"], metric: str, counted: bool = True
+) -> list[str]:
+    """A line for each kind of doubt about a metric, naming the models whose flags these are."""
+    lines = []
+    for kind, heading in _HEADINGS.items():
+        masks = {name: doubted(flag, kind, metric=metric).values for name, flag in flags.items()}
+        names = [name + _extent(mask, counted) for name, mask in masks.items() if mask.any()]
+        lines += [f"{heading}: {', '.join(names)}"] if names else []
+    return lines
+
+
+def _extent(mask: Array, counted: bool) -> str:
+    if mask.all():
+        return ""
+    return f" ({mask.sum()} of {mask.size} points)" if counted else " (in part)"

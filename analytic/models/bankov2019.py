@@ -242,30 +242,42 @@ class Bankov2019(Model):
 
     def evaluate(self, cell: Cell) -> Estimate:
         """All traffic is taken as confirmed; with none confirmed, nothing is predicted."""
-        scenario = cell.scenario
         share = cell.sf_share * cell.confirmed_share.any()
         handshake = self.handshake(cell, cell.rate_pps * cell.sf_share, cell.device_rate_pps)
         handshake_s = handshake_time_s(cell)
         retry_s = retry_time_s(cell)
         bound_pps = self.accuracy_bound_pps(cell, cell.sf_share)
 
-        # As printed, the delay allows one attempt fewer than the loss ratio does.
-        attempts = scenario.max_transmissions if self.corrected else max(handshake.retries, 1)
-        weights = handshake.success_by_attempt(attempts)
+        weights, counted = self._delay_weights(handshake)
         first_s = handshake_s * (2 - special.exprel(-cell.device_rate_pps * handshake_s))  # Eq. 34.
         delivered = weights.sum(axis=-1)
-        delay_s = delivered * first_s + weights @ np.arange(attempts) * retry_s  # Eq. 35.
-        counted = delivered if self.corrected else np.ones_like(delivered)
-        cdf = delay_cdf(cell, weights * share[:, None], AXES["delay_s"])
+        delay_s = delivered * first_s + weights @ np.arange(weights.shape[-1]) * retry_s  # Eq. 35.
         metrics = {
             "confirmed_acked": by_sf(1 - handshake.loss_ratio, share),
             "loss_ratio": by_sf(handshake.loss_ratio, share),
             "attempt_failure": by_sf(handshake.error_probability, share),
             "ack_latency_s": by_sf(ratio(delay_s, counted), share * counted),
-            "ack_latency_cdf": ratio(cdf, total(share * counted)),
+            "ack_latency_cdf": self._latency_cdf(cell, handshake, AXES["delay_s"]),
             "accuracy_bound_pps": np.array(bound_pps),
         }
         return Estimate(metrics, {"overload: beyond the accuracy bound": cell.rate_pps > bound_pps})
+
+    def latency_cdf(self, cell: Cell, delays_s: Array) -> Array:
+        """Eq. 33 by (load, delay), at any delays and not only those of `ack_latency_cdf`."""
+        handshake = self.handshake(cell, cell.rate_pps * cell.sf_share, cell.device_rate_pps)
+        return self._latency_cdf(cell, handshake, delays_s)
+
+    def _latency_cdf(self, cell: Cell, handshake: Handshake, delays_s: Array) -> Array:
+        share = cell.sf_share * cell.confirmed_share.any()
+        weights, counted = self._delay_weights(handshake)
+        return ratio(delay_cdf(cell, weights * share[:, None], delays_s), total(share * counted))
+
+    def _delay_weights(self, handshake: Handshake) -> tuple[Array, Array]:
+        """Each attempt's w_j, and the share of messages that the delay is averaged over."""
+        # As printed, the delay allows one attempt fewer than the loss ratio does.
+        attempts = handshake.retries + 1 if self.corrected else max(handshake.retries, 1)
+        weights = handshake.success_by_attempt(attempts)
+        return weights, weights.sum(axis=-1) if self.corrected else np.ones_like(handshake.first)
 
     @staticmethod
     def accuracy_bound_pps(cell: Cell, sf_share: Array) -> float:

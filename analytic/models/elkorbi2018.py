@@ -13,6 +13,7 @@ from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.data_rates import isolation_db
+from analytic.network.scenario import Scenario
 from analytic.network.support import keys
 
 RING_NODES = 48
@@ -118,6 +119,21 @@ def _ring(inner_m: float, outer_m: float) -> tuple[Array, Array]:
     nodes, weights = unit_gauss_nodes(RING_NODES)
     distance_m = inner_m + (outer_m - inner_m) * nodes
     return distance_m, weights * distance_m / (weights @ distance_m)
+
+
+def table_iv_period_s(scenario: Scenario, stated_period_s: float) -> float:
+    """The `period_s` that puts Table IV's load on a scenario whose traffic is `equal_airtime`.
+
+    The table is matched if every device is on the air as long as one that sends the mean airtime
+    once in the stated period: rho = E[T] / (M period). A device of airtime T then sends M rho / T
+    frames a second, so the mean rate is E[T] E[1/T] times the stated one.
+    """
+    cell = Cell(scenario)
+    mean_s, mean_per_s = (
+        cell.device_share @ cell.airtime_s,
+        cell.device_share @ (1 / cell.airtime_s),
+    )
+    return float(stated_period_s / (mean_s * mean_per_s))
 
 
 class ElKorbi2018(Model):

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
 from analytic.arrays import Array
+from analytic.errors import unknown_name
+from analytic.evaluation.charts import SIMULATION
+from analytic.evaluation.curves import curve_through
 from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import CLASS_NAME, datasets_under
 from analytic.plots import style
@@ -29,12 +34,29 @@ def overlay(
     residual_ax: Axes | None = None,
     legend: bool = True,
     at: Mapping[str, Any] | None = None,
+    labels: Mapping[str, str] | None = None,
+    styles: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> tuple[Axes, Axes | None]:
-    """One metric against one key; `at` fixes any other swept key, and `sf` if wanted.
+    """Draw a metric against a key: models as lines, the simulation as points with 95% intervals.
 
-    With nothing swept, x is the SF. Given no axes it makes both; given only `ax`, it draws no
-    residuals.
+    A model is a curve where the result holds its values between the swept points.
+
+    Args:
+        result: As `run`, `predict` or `load` returns it.
+        metric: The metric's name.
+        x: The key on the x axis. Unless given, the one that is swept, or else the SF.
+        ax: Where to draw. Unless given, a new figure with the residuals beneath.
+        residual_ax: Where to draw each model minus the simulation.
+        legend: Whether to put a legend above the axes.
+        at: Values of the other swept keys, and of `sf` if wanted.
+        labels: What the legend calls a model, by its name, or "simulation".
+        styles: By the same names, properties of a Matplotlib line, such as `{"color": "grey"}`.
+            With these two, several results can share axes.
+
+    Returns:
+        The axes, and those of the residuals or None.
     """
+    names, looks = _names_and_looks(result, labels or {}, styles or {})
     simulated, predicted = metric_at(result, metric, at or {})
     template = simulated if simulated is not None else next(iter(predicted.values()), None)
     if template is None or (not predicted and template.sel(statistic="mean").isnull().all()):
@@ -64,28 +86,31 @@ def overlay(
         ax, residual_ax = _new_pair(simulated is not None and bool(predicted))
     ax = style.new_axes(ax)
     named = CLASS_NAME if x == "traffic_class" and CLASS_NAME in template.coords else x
-    labels = reduced_to(template, [x])[named].values[shown]
-    places = style.place_along_x(ax, x, labels)
-    joined = len(labels) > 1 and (labels.dtype.kind in "iuf" or x == "sf")
-    looks = style.model_styles(datasets_under(result, "models"))
+    ticks = reduced_to(template, [x])[named].values[shown]
+    places = style.place_along_x(ax, x, ticks)
+    joined = len(ticks) > 1 and (ticks.dtype.kind in "iuf" or x == "sf")
     for name, each in predicted.items():
-        _draw_model(ax, places, each.values[shown], name, looks[name], joined)
+        line = curve_through(result, name, each) or (places, each.values[shown])
+        _draw_model(ax, *line, names[name], looks[name], joined)
         marks = (np.broadcast_to(each[key], each.shape)[shown] for key in ("flagged", "outside"))
         mark_doubts(ax, places, each.values[shown], *marks)
     if simulated is not None:
         mean, low, high = simulated.values[:3, shown]
-        _draw_simulation(ax, places, mean, low, high, SIMULATION_LABEL)
-    ax.set_ylabel(style.metric_label(metric))
+        _draw_simulation(ax, places, mean, low, high, names[SIMULATION], looks[SIMULATION])
+    ax.set_ylabel(style.fitted(ax, style.metric_label(metric), "y"))
     scale_y(ax, metric, np.concatenate(curves))
 
     if residual_ax is not None and simulated is not None:
-        style.place_along_x(style.new_axes(residual_ax), x, labels)
+        style.place_along_x(style.new_axes(residual_ax), x, ticks)
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False)
         residual_ax.axhline(0, color="black", linewidth=0.6)
-        _draw_simulation(residual_ax, places, 0 * mean, low - mean, high - mean, None)
+        _draw_simulation(
+            residual_ax, places, 0 * mean, low - mean, high - mean, None, looks[SIMULATION]
+        )
         for name, each in predicted.items():
-            _draw_model(residual_ax, places, each.values[shown] - mean, name, looks[name], joined)
+            gaps = each.values[shown] - mean
+            _draw_model(residual_ax, places, gaps, names[name], looks[name], joined)
         if describe(metric).kind == "share" and metric != "loss_ratio":
             _widen(residual_ax)
         units = describe(metric).units
@@ -93,6 +118,22 @@ def overlay(
     if legend:
         style.legend_above(ax, 3, legend_entries([ax]), doubt_notice(result, metric, at))
     return ax, residual_ax
+
+
+def _names_and_looks(
+    result: xr.DataTree, labels: Mapping[str, str], styles: Mapping[str, Mapping[str, Any]]
+) -> tuple[dict[str, str], dict[str, dict[str, Any]]]:
+    """Of each source: the usual ones, with the caller's changes."""
+    looks = style.model_styles(datasets_under(result, "models"))
+    for name, look in looks.items():
+        look |= {"linewidth": 1.6, "markerfacecolor": "none" if ":" in name else "auto"}
+    names = {name: name for name in looks} | {SIMULATION: SIMULATION_LABEL}
+    looks[SIMULATION] = {"color": "black", "marker": "o", "markersize": 3.5, "linestyle": ""}
+    for name in (each for each in (*labels, *styles) if each not in looks):
+        raise unknown_name("source", name, looks)
+    for name, changes in styles.items():
+        looks[name] |= normalize_kwargs(dict(changes), Line2D)
+    return {name: style.legend_label(text) for name, text in (names | dict(labels)).items()}, looks
 
 
 def legend_entries(axes: list[Axes]) -> list[Any]:
@@ -109,7 +150,7 @@ def legend_entries(axes: list[Axes]) -> list[Any]:
 def scale_y(ax: Axes, metric: str, values: Array) -> None:
     """A log axis where the values span decades; otherwise one that magnifies no rounding."""
     share = describe(metric).kind == "share"
-    rare = metric == "loss_ratio" and 0 < np.nan_to_num(values).max() < 0.1
+    rare = metric == "loss_ratio" and style.LEAST_ON_LOG_AXIS < np.nan_to_num(values).max() < 0.1
     wide = not share and describe(metric).units != "dBm" and style.spans_decades(values, 300)
     if rare or wide or ax.get_yscale() != "linear":
         # Panels that share the axis share its scale, which must keep the zeros of each.
@@ -141,29 +182,23 @@ def _new_pair(residuals: bool) -> tuple[Axes | None, Axes | None]:
 
 
 def _draw_model(
-    ax: Axes, places: Array, values: Array, name: str, model_look: Mapping[str, Any], joined: bool
+    ax: Axes, places: Array, values: Array, label: str, look: Mapping[str, Any], joined: bool
 ) -> None:
-    look = dict(model_look)
-    if joined and np.isfinite(values).sum() > 1:
-        look["marker"] = ""
-    else:
-        look |= {"linestyle": "", "markerfacecolor": "none" if ":" in name else look["color"]}
-    ax.plot(places, values, **look, linewidth=1.6, label=style.legend_label(name))
+    """A line, or marks where there is nothing to join."""
+    hidden = "marker" if joined and np.isfinite(values).sum() > 1 else "linestyle"
+    ax.plot(places, values, **{"label": label, **look, hidden: ""})
 
 
 def _draw_simulation(
-    ax: Axes, places: Array, mean: Array, low: Array, high: Array, label: str | None
+    ax: Axes,
+    places: Array,
+    mean: Array,
+    low: Array,
+    high: Array,
+    label: str | None,
+    look: Mapping[str, Any],
 ) -> None:
+    """Without a label, the intervals alone."""
     extents = np.maximum([mean - low, high - mean], 0)
-    ax.errorbar(
-        places,
-        mean,
-        extents,
-        fmt="o" if label else "none",
-        color="black",
-        markersize=3.5,
-        elinewidth=0.9,
-        capsize=2,
-        label=label,
-        zorder=3,
-    )
+    usual = {"elinewidth": 0.9, "capsize": 2, "zorder": 3, "label": label}
+    ax.errorbar(places, mean, extents, fmt="" if label else "none", **{**usual, **look})

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from analytic.arrays import Array
-from analytic.evaluation.flags import DoubtKind, doubted
+from analytic.evaluation.flags import doubt_lines
 from analytic.evaluation.result import datasets_under
 from analytic.evaluation.selection import point_indices
 from analytic.plots import style
@@ -16,12 +16,6 @@ from analytic.plots import style
 FLAGGED_LABEL = "flagged by the model"
 OUTSIDE_LABEL = "outside its limits"
 _MOST_RINGS = 25
-_HEADINGS = {
-    DoubtKind.ASSUMPTION: "Outside its assumptions",
-    DoubtKind.UNVALIDATED: "Outside its validated range",
-    DoubtKind.INACCURATE: "Known to be less accurate",
-    DoubtKind.NO_VALUE: "No finite value",
-}
 
 
 def doubt_notice(
@@ -37,16 +31,7 @@ def doubt_notice(
             flag = prediction["flag"]
             fixed = {key: value for key, value in (at or {}).items() if key in flag.dims}
             flags[name] = flag.isel(point_indices({key: flag[key].values for key in fixed}, fixed))
-    lines = []
-    for kind, heading in _HEADINGS.items():
-        masks = {name: doubted(flag, kind, metric=metric).values for name, flag in flags.items()}
-        names = [
-            name if mask.all() else f"{name} ({mask.sum()} of {mask.size} points)"
-            for name, mask in masks.items()
-            if mask.any()
-        ]
-        lines += [f"{heading}: {', '.join(names)}"] if names else []
-    return "\n".join(lines)
+    return "\n".join(doubt_lines(flags, metric))
 
 
 def mark_doubts(ax: Axes, x: Array, y: Array, flagged: Array, outside: Array) -> None:

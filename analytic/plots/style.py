@@ -2,17 +2,18 @@
 
 import textwrap
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from analytic.arrays import Array
-from analytic.evaluation.grid import units_of
-from analytic.evaluation.metrics import describe
+from analytic.evaluation.labels import key_name, metric_name
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#777777"
@@ -28,13 +29,13 @@ OUTCOME_COLOURS = {
     "unknown": GREY,
 }
 
-# Colour, marker, line. The three ALOHA models often coincide, so their lines let each other show.
+# Colour, marker, line. No two lines are alike, so that they can be told apart in grey too.
 _MODELS: dict[str, tuple[str, str, Any]] = {
     "extended": (RED, "o", "-"),
-    "magrin2022": (BLUE, "s", "-"),
-    "bankov2019": (GREEN, "^", "-"),
-    "elkorbi2018": (ORANGE, "D", "-"),
-    "sorensen2017": (PURPLE, "v", "-"),
+    "magrin2022": (BLUE, "s", (0, (6, 1.5))),
+    "bankov2019": (GREEN, "^", (0, (6, 1.5, 1, 1.5))),
+    "elkorbi2018": (ORANGE, "D", (0, (2, 1))),
+    "sorensen2017": (PURPLE, "v", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
     "jung2021": (SKY, "P", (0, (4, 3))),
     "aloha": (GREY, "X", (0, (1, 2))),
 }
@@ -44,29 +45,25 @@ _SERIES_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "black")
 _TICK_LETTERS = 24
 _LEGEND_LETTERS = 32
 _VARIANT_SHADE = 0.5
+_VARIANT_DOTS = ((0.7, 4), (2.5, 4))
+"""What a corrected form, and any other, adds to the dashes of its model."""
 _SMALL_LETTERS_PER_INCH = 14
 _MOST_DECADES_ABOVE_ZERO = 9
-
-_KEY_LABELS = {
-    "rate_pps": "Load (messages/s)",
-    "period_s": "Period per device (s)",
-    "devices": "Devices",
-    "gateways": "Gateways",
-    "radius_m": "Radius (m)",
-    "payload_bytes": "Payload (bytes)",
-    "max_transmissions": "Attempts allowed",
-    "confirmed_fraction": "Share of devices confirmed",
-    "case": "Case",
-    "traffic_class": "Traffic class",
-    "region": "Region",
-    "shadowing_db": "Shadowing (dB)",
-    "preset": "Preset",
-    "sf": "Spreading factor",
-    "attempt": "Attempt",
-    "sub_band": "Sub-band",
-    "delay_s": "Delay (s)",
-    "distance_fraction": "Distance (share of radius)",
-    "option": "Transmission option",
+LEAST_ON_LOG_AXIS = 1e-12
+"""Less is rounding, or an event that no network will see."""
+_NARROW_INCHES = 4.5
+_NARROW_LABEL_LETTERS = {"x": 32, "y": 22}
+_MOST_LEGEND_COLUMNS = 7
+_WIDER_IN_PRINT = 1.05
+"""Text is fitted to whole pixels, so its width differs between resolutions."""
+_TIGHT_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": "small",
+    "handlelength": 2.4,
+    "columnspacing": 1.0,
+    "handletextpad": 0.5,
+    "labelspacing": 0.3,
+    "borderaxespad": 0.2,
 }
 
 
@@ -83,7 +80,9 @@ def model_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
             colour, marker, line = _MODELS[family]
             if variant:
                 colour = to_hex(tuple(_VARIANT_SHADE * np.array(to_rgb(colour))))
-                line = (0, (3, 2)) if variant == "corrected" else "-."
+                line = (
+                    (0, (*line[1], *_VARIANT_DOTS[variant != "corrected"])) if line != "-" else ":"
+                )
         else:
             taken = [each["color"] for each in styles.values()]
             first = zlib.crc32(name.encode()) % len(_OTHER_COLOURS)
@@ -119,15 +118,18 @@ def tick_label(value: object) -> str:
 
 def key_label(key: str) -> str:
     """An axis label for a swept key."""
-    units = units_of(key).get("units")
-    return _KEY_LABELS.get(key) or literal(f"{key} ({units})" if units else key)
+    return literal(key_name(key))
 
 
 def metric_label(name: str) -> str:
     """An axis label for a metric."""
-    metric = describe(name)
-    units = "share" if metric.kind == "share" else metric.units
-    return literal(metric.label if units in ("", "1") else f"{metric.label} ({units})")
+    return literal(metric_name(name))
+
+
+def fitted(ax: Axes, label: str, axis: str) -> str:
+    """An axis label, folded on a figure as narrow as a journal's column."""
+    narrow = ax.figure.bbox.width / ax.figure.dpi <= _NARROW_INCHES
+    return textwrap.fill(label, _NARROW_LABEL_LETTERS[axis]) if narrow else label
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -170,15 +172,25 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def log_y_keeping_zeros(ax: Axes, values: Array) -> None:
-    """A log axis, with a short linear stretch at its foot if a value is zero or less."""
+def suits_log_axis(values: Array) -> bool:
+    """Whether no value is so small that a log axis would spend itself on it."""
     finite = values[np.isfinite(values)]
-    if (finite > 0).all():
+    return bool((finite >= LEAST_ON_LOG_AXIS * max(finite.max(initial=0), 1)).all())
+
+
+def log_y_keeping_zeros(ax: Axes, values: Array) -> None:
+    """A log axis, with a short linear stretch at its foot if a value is zero, or as good as."""
+    finite = values[np.isfinite(values)]
+    if suits_log_axis(finite):
         ax.set_yscale("log")
         log_axis(ax.yaxis)
+        ax.autoscale(axis="y")
+        if finite.size:  # An interval may reach down without end, and must not take the axis along.
+            ax.set_ylim(bottom=max(ax.get_ylim()[0], finite.min() / 100), auto=None)
+            ax.set_ylim(top=min(ax.get_ylim()[1], finite.max() * 100), auto=None)
         return
     sizes = np.abs(finite[finite != 0]) if finite.any() else np.ones(1)
-    smallest = max(sizes.min(), sizes.max() / 10**_MOST_DECADES_ABOVE_ZERO)
+    smallest = max(sizes.min(), sizes.max() / 10**_MOST_DECADES_ABOVE_ZERO, LEAST_ON_LOG_AXIS)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.7)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.autoscale(axis="y")
@@ -216,17 +228,37 @@ def titled(notice: str, width_inches: float) -> dict[str, Any]:
     return {"title": literal("\n".join(lines)), "title_fontproperties": font, "alignment": "left"}
 
 
+def _widest_that_fits(make: Callable[[int], Legend], columns: int, room_pixels: float) -> Legend:
+    """A legend with as many of its columns as there is room for."""
+    while True:
+        legend = make(columns)
+        width_pixels = _WIDER_IN_PRINT * legend.get_window_extent().width
+        if columns <= 1 or width_pixels <= room_pixels:
+            return legend
+        legend.remove()
+        columns = max(min(columns - 1, round(columns * room_pixels / width_pixels)), 1)
+
+
 def legend_above(
     ax: Axes, columns: int = 3, handles: Iterable[Any] | None = None, notice: str = ""
 ) -> None:
-    """Outside the axes, where it can cover no data."""
+    """Outside the axes, where it can cover no data, and no wider than they are."""
     chosen = titled(notice, ax.bbox.width / ax.figure.dpi)
     chosen |= {} if handles is None else {"handles": list(handles)}
-    ax.legend(
-        **chosen,
-        loc="lower left",
-        bbox_to_anchor=(0, 1.01),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
+    chosen |= {"loc": "lower left", "bbox_to_anchor": (0, 1.01), **_TIGHT_LEGEND}
+    _widest_that_fits(lambda count: ax.legend(ncols=count, **chosen), columns, ax.bbox.width)
+
+
+def figure_legend(figure: Figure, handles: Sequence[Any], notice: str = "") -> None:
+    """Above all panels. The figure grows by its height."""
+    chosen = titled(notice, figure.get_figwidth())
+    chosen |= {
+        "loc": "outside upper center",
+        **_TIGHT_LEGEND,
+    }
+    legend = _widest_that_fits(
+        lambda count: figure.legend(handles=handles, ncols=count, **chosen),
+        min(len(handles), _MOST_LEGEND_COLUMNS),
+        figure.bbox.width,
     )
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)

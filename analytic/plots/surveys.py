@@ -57,7 +57,8 @@ def parity(
             zorder=3 - depth / 100,
             label=style.legend_label(name),
         )
-    positive = not any((_overall(each) <= 0).any() for each in predicted.values())
+    drawn = [mean.values.ravel(), *(_overall(each).values.ravel() for each in predicted.values())]
+    positive = style.suits_log_axis(np.concatenate(drawn))
     if describe(metric).kind != "share" and positive and style.spans_decades(mean.values, 100):
         ax.set(xscale="log", yscale="log")
         style.log_axis(ax.xaxis)
@@ -65,7 +66,8 @@ def parity(
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="black", linewidth=0.7)
     label = style.metric_label(metric)
-    ax.set(xlim=limits, ylim=limits, xlabel=f"Simulation: {label}", ylabel=f"Model: {label}")
+    ax.set(xlim=limits, xlabel=style.fitted(ax, f"Simulation: {label}", "x"))
+    ax.set(ylim=limits, ylabel=style.fitted(ax, f"Model: {label}", "y"))
     style.legend_above(ax, notice=doubt_notice(result, metric, at))
     return ax
 
@@ -174,8 +176,9 @@ def heat_map(
     ax.grid(False)
     image = ax.imshow(values.values, origin="lower", aspect="auto", cmap="viridis")
     if notice := doubt_notice(result, metric, at, only=[source]):
-        ax.set_title(style.literal(notice), loc="left", fontsize="small", style="italic")
-    ax.figure.colorbar(image, ax=ax, label=style.metric_label(metric))
+        folded = style.titled(notice, ax.bbox.width / ax.figure.dpi)["title"]
+        ax.set_title(folded, loc="left", fontsize="small", style="italic")
+    ax.figure.colorbar(image, ax=ax, label=style.fitted(ax, style.metric_label(metric), "y"))
     for key, axis in ((x, ax.xaxis), (y, ax.yaxis)):
         labels = values[key].values
         # A number can be read between its neighbours, and a name cannot.

@@ -19,6 +19,7 @@ from harness.campaign.key_names import check_fixed, check_top_level, check_varie
 from harness.campaign.limits import read_precision, read_tolerances
 from harness.campaign.model_list import Models, read_models
 from harness.campaign.schema import (
+    PRESENTATION_KEYS,
     SITE_FILE_KEYS,
     CampaignKeys,
     ProgramKeys,
@@ -56,6 +57,8 @@ class Campaign:
         with self.blame():
             check_top_level(self.written)
             self.keys = keys = CampaignKeys(**{**self.written, "models": ()})
+            for key in PRESENTATION_KEYS:  # So that a new caption needs no new baseline.
+                self.written.pop(key, None)
             self.title = keys.title or self.document.name
             models = read_models(self.written.get("models", ()), added_models, self.document.base)
             self.models = models.by_name

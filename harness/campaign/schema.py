@@ -14,9 +14,12 @@ LISTING_KEYS = (*SITE_FILE_KEYS, "device_copies")
 SCENARIO_KEYS = [key for key in Scenario.model_fields if not key.endswith("_sites")]
 SCENARIO_KEYS += LISTING_KEYS
 """What `[scenario]` takes, besides a policy's parameters."""
+PRESENTATION_KEYS = ("figures", "tables")
+"""Those that say how a result is shown, and are not stored among the campaign's keys."""
 
 MAX_RUNS_PER_POINT = 100_000
 Runs = Annotated[int, Field(ge=1, le=MAX_RUNS_PER_POINT)]
+CurvePoints = Annotated[int, Field(ge=0, le=2000)]
 
 
 def is_scenario_key(key: str) -> bool:
@@ -49,6 +52,11 @@ class CampaignKeys(Settings):
     """So does one whose policy takes longer over a decision, or six times as long to load."""
     field_file: str | None = None
     """Deliveries from a field log to compare with, as `calibrate` writes them."""
+    curve_points: CurvePoints | None = None
+    """Points at which a model is evaluated for each curve; 0 for the swept ones only. Unless given,
+    as many as are cheap."""
+    standard_figures: bool = True
+    """Whether the report draws its usual figures, after any declared ones."""
     scenario: dict[str, Any] = Field(default_factory=dict)
     """Scenario keys that override the preset."""
     cases: dict[str, Any] = Field(default_factory=dict)
@@ -63,6 +71,10 @@ class CampaignKeys(Settings):
     """Interval half-widths to reach by adding runs."""
     program: dict[str, Any] = Field(default_factory=dict)
     """An ns-3 program of your own, in place of an engine."""
+    figures: dict[str, Any] = Field(default_factory=dict)
+    """Figures for the report, each a table `[figures.NAME]`."""
+    tables: dict[str, Any] = Field(default_factory=dict)
+    """Tables for the report, each `[tables.NAME]`."""
 
 
 class ProgramKeys(Settings):

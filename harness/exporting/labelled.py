@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic.arrays import Array
+from analytic.evaluation.curves import CURVES_NODE
 
 Table: TypeAlias = tuple[str, dict[str, Array]]
 """A name, which is empty for the main table, and the columns."""
@@ -22,7 +23,7 @@ def tree_tables(tree: xr.DataTree) -> Iterator[Table]:
     if not (tree.has_data or is_traces) and len(attributes := _attributes(tree)):
         yield "", {name: attributes[name].to_numpy(object) for name in attributes}
     for path, node in tree.subtree_with_keys:
-        if node.has_data:
+        if node.has_data and not path.startswith(f"{CURVES_NODE}/"):  # They only serve figures.
             for name, columns in dataset_tables(node.to_dataset()):
                 yield joined_name(*([] if node is tree else path.split("/")), name), columns
 

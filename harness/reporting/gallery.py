@@ -19,13 +19,15 @@ _MOST_WORKERS = 8
 
 def drawings_of(tree: xr.DataTree) -> list["Drawing"]:
     """In the page's order. They may depend on nothing but the result, or reuse would go wrong."""
+    from harness.reporting.declared_figures import with_declared_figures
     from harness.reporting.field_figures import draw_field
     from harness.reporting.figures import draw_figures  # Loads Matplotlib.
     from harness.reporting.run_figures import draw_runs
     from harness.reporting.series_figures import draw_over_time
 
     by_run, rest = draw_runs(tree)
-    return [*draw_field(tree), *by_run, *draw_figures(rest), *draw_over_time(tree)]
+    usual = [*draw_field(tree), *by_run, *draw_figures(rest), *draw_over_time(tree)]
+    return with_declared_figures(tree, usual)
 
 
 class Gallery:

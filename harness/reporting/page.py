@@ -17,9 +17,10 @@ from analytic.evaluation.result import datasets_under, lines_of, simulation_of, 
 from analytic.settings import plain
 from harness.console import first_few
 from harness.deployment import SITES_NODE
-from harness.files import replacing_together, write_bytes, write_text
+from harness.files import replacing_together, write_bytes, write_csv, write_text
 from harness.ownership import Ledger, State
 from harness.reporting import verdict
+from harness.reporting.declared import declared_data, declared_tables
 from harness.reporting.field_tables import field_report_tables, log_extent
 from harness.reporting.gallery import Gallery
 from harness.reporting.pictures import Picture, files_of
@@ -111,7 +112,10 @@ def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None
         maps = _write_site_report(tree, folder)
         pictures = figures.pictures()
     files = files_of(pictures, figures.inputs) | files_of(maps, None)
-    write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join(files))
+    points = declared_data(tree)
+    write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join([*files, *points]))
+    for name, table in points.items():
+        write_csv(folder / FIGURES_FOLDER / name, table)
     for name, content in files.items():
         write_bytes(folder / FIGURES_FOLDER / name, content)
     write_text(folder / REPORT_FILE, render("report", **contents, drawings=pictures))
@@ -144,7 +148,7 @@ def _contents(tree: xr.DataTree) -> dict[str, Any]:
     citations = [each.attrs.get("citation", "") for each in models.values()]
     return {
         "title": tree.attrs["title"],
-        "field_tables": field_report_tables(tree, _MOST_ROWS),
+        "field_tables": [*declared_tables(tree), *field_report_tables(tree, _MOST_ROWS)],
         "site_page": SITE_PAGE if SITES_NODE in tree.children else "",
         "why_no_site_page": why_no_site_report(tree),
         "of_log": bool(log_extent(tree)),

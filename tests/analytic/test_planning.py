@@ -5,6 +5,7 @@ import pytest
 
 from analytic import Cell, Estimate, InputError, Model, predict, preset
 from analytic.models.bankov2019 import Bankov2019
+from analytic.models.elkorbi2018 import table_iv_period_s
 from analytic.planning import Group, allocate_sfs, capacity, optimise, peak
 from tests.helpers import overall
 
@@ -42,10 +43,7 @@ def test_el_korbis_table_iv_agrees_with_a_separate_implementation(
     interference, period_s, payload_bytes, devices
 ):
     scenario = preset("elkorbi2018", interference=interference, payload_bytes=payload_bytes)
-    cell = Cell(scenario)
-    # The table gives every SF the load of the mean airtime.
-    stretch = (cell.device_share @ cell.airtime_s) * (cell.device_share @ (1 / cell.airtime_s))
-    scenario = scenario.replace(period_s=period_s / stretch)
+    scenario = scenario.replace(period_s=table_iv_period_s(scenario, period_s))
     found = [capacity(scenario, f"airtime_success>={p}", model="elkorbi2018") for p in (0.8, 0.9)]
     assert tuple(plan.setting["devices"] for plan in found) == devices
 

@@ -88,6 +88,7 @@ def assert_holds(tables, dataset):
 
 
 def assert_holds_tree(tables, tree):
+    tree = tree.drop_nodes("curves", errors="ignore")
     for path, node in tree.subtree_with_keys:
         prefix = path.replace("/", "_")
         own = {name: each for name, each in tables.items() if name.startswith(prefix)}

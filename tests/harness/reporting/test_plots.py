@@ -35,7 +35,9 @@ def test_the_overlay_draws_the_datas_own_values_in_rising_order(folder):
     model = result["models/aloha"]["frame_success"].sel(chosen).values
     mean = summarise(result["simulation"])["frame_success"].sel(chosen).values[0]
     lines = [{line.get_label(): line for line in ax.lines}["aloha"] for ax in (upper, lower)]
-    assert lines[0].get_xydata() == pytest.approx(np.array([[0.1, 1, 3], model]).T)
+    x, y = lines[0].get_data()
+    assert (np.diff(x) > 0).all()
+    assert y[np.isin(x, [0.1, 1, 3])] == pytest.approx(model)
     assert lines[1].get_ydata() == pytest.approx(model - mean)
     assert (upper.get_ylabel(), lower.get_xlabel()) == (
         "Frames decoded (share)",

@@ -1,0 +1,106 @@
+"""What a run adds to a declared figure's caption."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic.evaluation.charts import PUBLISHED, SIMULATION, SOURCE
+from analytic.evaluation.metrics import AXES
+from harness.campaign.campaign import Campaign
+from harness.campaign.figures import DeclaredFigure, Reading
+from harness.results.curves import predict_along
+from harness.results.figure_points import along_x, line_points, metric_of, swept_point
+
+_ROUNDING = 1e-6
+
+
+def predicted_readings(
+    campaign: Campaign, figure: DeclaredFigure, reading: Reading
+) -> dict[str, float]:
+    """Each model's value at a reading's point."""
+    point = swept_point(campaign, reading.indices)
+    point |= {} if figure.x in AXES else {figure.x: reading.x}
+    grid = {key: [point[key]] for key in campaign.grid.values}
+    metric, values = metric_of(figure, reading.indices), {}
+    for name in figure.models:
+        if metric in (prediction := predict_along(campaign, name, grid)):
+            value = along_x(figure, prediction[metric], reading.indices).item()
+            values[name] = figure.keys.y_factor * value
+    return values
+
+
+def reading_sentence(
+    figure: DeclaredFigure,
+    reading: Reading,
+    predicted: Mapping[str, float],
+    summary: xr.Dataset | None,
+) -> str:
+    """Such as `Loss: published 0.65, jung2021 0.613 (-5.7%), ns-3 0.612 (-5.8%).`"""
+    values, published = dict(predicted), reading.keys.published
+    metric = metric_of(figure, reading.indices)
+    if summary is not None and metric in summary and figure.x in reading.indices:
+        mean = along_x(figure, summary[metric], reading.indices).sel(statistic="mean").item()
+        values["ns-3"] = figure.keys.y_factor * mean
+    parts = [] if published is None else [f"published {published:g}"]
+    for source, value in values.items():
+        off = f" ({value / published - 1:+.1%})" if published else ""
+        parts.append(f"{source} {_number(value)}{off}" if np.isfinite(value) else f"{source} none")
+    return f"{reading.keys.label}: {', '.join(parts) or 'no value'}."
+
+
+def published_points(figure: DeclaredFigure) -> list[pd.DataFrame]:
+    """One for each reading that has a published value."""
+    return [
+        line_points(
+            figure,
+            each.indices,
+            PUBLISHED,
+            xr.DataArray([each.keys.published / figure.keys.y_factor], {figure.x: [each.x]}),
+        )
+        for each in figure.readings
+        if each.keys.published is not None
+    ]
+
+
+def gap_sentences(points: pd.DataFrame, figure: DeclaredFigure) -> list[str]:
+    """How each model lies to the simulated points that the figure shows, but for flagged ones."""
+    keys, sentences = figure.keys, []
+    simulated = points[points[SOURCE] == SIMULATION]
+    for axis, ends in (("x", keys.x_range), ("y", keys.y_range)):
+        simulated = simulated[simulated[axis].between(*ends)] if ends else simulated
+    for model in points[SOURCE][~points[SOURCE].isin([SIMULATION, PUBLISHED])].unique():
+        predicted = points[points[SOURCE] == model][["panel", "series", "x", "y", "flagged"]]
+        both = simulated.drop(columns="flagged").merge(
+            predicted.rename(columns={"y": "predicted"}), on=["panel", "series", "x"]
+        )
+        both = both[np.isfinite(both["y"] + both["predicted"])]
+        if not (sure := both[~both["flagged"]]).empty:
+            kind = "unflagged points" if both["flagged"].any() else "points"
+            sentences.append(f"{model} {_agreement(sure, kind, keys.y_scale == 'log')}.")
+    return sentences
+
+
+def _agreement(both: pd.DataFrame, kind: str, by_ratio: bool) -> str:
+    """The worst point is that furthest from its interval, so that it is not the noisiest."""
+    low, high = both["ci_low"].fillna(both["y"]), both["ci_high"].fillna(both["y"])
+    nearest = both["predicted"].clip(low, high)
+    outside = ~np.isclose(nearest, both["predicted"], rtol=_ROUNDING, atol=0)
+    if not outside.any():
+        return f"is within ns-3's interval at all {len(both)} {kind}"
+    height = both["y"].abs().groupby(both["panel"]).transform("max")
+    scale = np.minimum(nearest, both["predicted"]) if by_ratio else height
+    gaps = ((nearest - both["predicted"]) / scale).abs().where(outside, -1)
+    worst = both.iloc[gaps.argmax()]
+    x = worst["x"] if isinstance(worst["x"], str) else f"at {_number(worst['x'])}"
+    place = ", ".join(filter(None, [worst["panel"], worst["series"], x]))
+    counted = f"is outside ns-3's interval at {outside.sum()} of {len(both)} {kind}, and "
+    return (
+        f"{counted if both['ci_low'].notna().all() else 'is '}furthest off with "
+        f"{_number(worst['predicted'])} against {_number(worst['y'])} ({place})"
+    )
+
+
+def _number(value: float) -> str:
+    return format(value, ",.0f" if abs(value) >= 1000 else ".3g")

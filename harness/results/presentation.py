@@ -1,0 +1,33 @@
+"""What a result holds for its figures alone: the models' curves, and all that is declared."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from analytic.evaluation.charts import STANDARD_FIGURES
+from harness.campaign.campaign import Campaign
+from harness.results.curves import curve_nodes
+
+
+class Presentation:
+    """Made before the runs, so that every mistake which can show by then does."""
+
+    def __init__(
+        self, campaign: Campaign, predictions: Mapping[str, xr.Dataset], report: bool
+    ) -> None:
+        self._declared = None
+        if campaign.keys.figures or campaign.keys.tables:
+            from harness.results.declared import Declared  # Others are spared its loading.
+
+            self._declared = Declared(campaign, predictions)
+        self._curves = curve_nodes(campaign, predictions, report)
+        self._standard_figures = campaign.keys.standard_figures
+
+    def add_to(self, tree: xr.DataTree, folder: Path | None) -> None:
+        """`folder` holds the result's runs, if it has any."""
+        declared = self._declared.nodes(tree, folder) if self._declared else {}
+        for path, dataset in (self._curves | declared).items():
+            tree[path] = xr.DataTree(dataset)
+        if not self._standard_figures:
+            tree.attrs[STANDARD_FIGURES] = 0

@@ -1,0 +1,237 @@
+"""Figures and tables that a campaign declares, and the models' curves."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_hex
+
+import harness
+from analytic import InputError, summarise
+from analytic.models.registry import BUILT_IN_MODELS
+from analytic.plots import style
+from analytic.plots.chart import draw_chart
+from harness import plots
+from harness.engines.engine import load_campaign
+from harness.results.assembly import predict_models
+from harness.results.curves import curve_nodes
+
+ALOHA = {
+    "preset": "aloha",
+    "runs": 3,
+    "models": ["aloha"],
+    "standard_figures": False,
+    "scenario": {"sf_allocation": 7, "duration_s": 200},
+    "sweep": {"rate_pps": [1, 4, 30], "channels": [1, 2]},
+}
+FIGURE = {"metric": "frame_success", "x": "rate_pps", "series": "channels"}
+AIRTIME_S = 0.061696  # 23 bytes at SF7.
+
+
+def success(rate_pps, channels=1):
+    return np.exp(-2 * np.asarray(rate_pps) * AIRTIME_S / channels)
+
+
+def points_of(result, stem="a"):
+    return result[f"figures/{stem}"].to_dataset().to_dataframe()
+
+
+def predicted(campaign=None, report=False, **figure):
+    keys = ALOHA | {"figures": {"a": FIGURE | figure}} | (campaign or {})
+    return harness.predict(keys, "out", report=report)
+
+
+def assert_nothing_is_clipped(figure):
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_a_run_draws_the_figure_with_its_own_numbers_and_report_redraws_it():
+    readings = [{"label": "Half", "at": {"channels": 2, "rate_pps": 4}, "published": 50}]
+    figure = FIGURE | {"y_factor": 100, "y_label": "$%", "caption": "<b>", "readings": readings}
+    result = harness.run(ALOHA | {"figures": {"Fig. 1": figure}}, "out")
+    points = pd.read_csv("out/figures/fig_1.csv").query("series == 'channels=2'")
+    line, marks = (points[points["source"] == each] for each in ("aloha", "simulation"))
+    assert len(line) >= 200
+    assert line["y"].to_numpy() == pytest.approx(100 * success(line["x"], 2), rel=1e-3)
+    summary = summarise(result["simulation"])["frame_success"].sel(channels=2, sf="all").values
+    assert pytest.approx(100 * summary[:3]) == marks[["y", "ci_low", "ci_high"]].to_numpy().T
+    page = Path("out/report.html").read_text("utf-8")
+    assert "Fig. 1. &lt;b&gt; Half: published 50, aloha 78.1 (+56.3%), ns-3 7" in page
+    files = sorted(Path("out/figures").glob("f*"))
+    assert [each.name for each in files] == ["fig_1.csv", "fig_1.pdf", "fig_1.png"]
+    before = [each.read_bytes() for each in files]
+    harness.report("out")
+    assert [each.read_bytes() for each in files] == before
+    assert "figures" not in result.attrs["campaign"].replace("standard_figures", "")
+    harness.run(ALOHA, "out")
+    assert not list(Path("out/figures").glob("f*"))
+
+
+def test_the_latencys_distribution_is_read_from_the_traces():
+    figure = {"metric": "ack_latency_cdf", "x": "delay_s", "x_range": [3, 6]}
+    keys = {"preset": "bankov2019", "runs": 2, "scenario": {"duration_s": 2000}}
+    result = harness.run(keys | {"figures": {"a": figure}}, "out", report=False)
+    traced = points_of(result).set_index("x")["y"]
+    tallied = result["simulation"]["ack_latency_cdf"].mean("run").sel(delay_s=[3, 3.5, 4, 5, 6])
+    assert len(traced) == 61
+    assert traced[[3, 3.5, 4, 5, 6]].to_numpy() == pytest.approx(tallied.values)
+
+
+def test_a_reciprocal_axis_is_evenly_covered_over_its_range():
+    campaign = {"sweep": {"period_s": [100, 200], "channels": [1]}}
+    axis = {"x": "1/period_s", "x_factor": 1000, "x_label": "Load", "x_range": [1, 21]}
+    points = points_of(predicted(campaign, **axis, curve_points=5)).sort_values("x")
+    assert points["x"].tolist() == pytest.approx([1, 5, 6, 10, 11, 16, 21])
+    assert points["y"].to_numpy() == pytest.approx(success(points["x"]), rel=1e-3)
+
+
+def test_at_chooses_and_orders_and_labels_name():
+    labels = {"channels": {"2": "two"}, "metric": "[{}]"}
+    metrics = ["frame_success", "lost_interference"]
+    result = predicted(metric=metrics, panels="metric", at={"channels": [2, 1]}, labels=labels)
+    lines = points_of(result).groupby(["panel", "series"], sort=False)["y"].first()
+    assert list(lines.index) == [(f"[{m}]", s) for m in metrics for s in ("two", "channels=1")]
+    assert lines.iloc[2] == pytest.approx(1 - success(1, 2), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("figure", "message"),
+    [
+        ({"metrc": "x"}, "Did you mean 'metric'"),
+        ({"metric": "frame_sucess"}, "Did you mean 'frame_success'"),
+        ({"metric": []}, "metric is missing"),
+        ({"x": "devices"}, "unknown key for x 'devices'"),
+        ({"x": "none"}, "x is missing"),
+        ({"series": []}, "channels has 2 values, and the figure has no place"),
+        ({"panels": "channels"}, "channels is used twice"),
+        ({"at": {"channels": 3}}, "channels = 3 is not in the sweep"),
+        ({"at": {"channels": []}}, "must name each value once"),
+        ({"models": "extended"}, "unknown model 'extended'"),
+        ({"x_scale": "log", "x_range": [0, 1]}, "on a log scale above 0"),
+        ({"models": "aloha", "metric": "fairness"}, "aloha gives no fairness"),
+        ({"y_range": [1, 0]}, "the lower end first"),
+        ({"x_range": [-5, 1]}, "x_range reaches too far: rate_pps = -5"),
+        ({"y_factor": 100}, "Give y_label"),
+        ({"bars": True}, "bars need names"),
+        ({"labels": {"channels": "c"}}, "Give text like"),
+        ({"labels": {"channels": {"1": "c", "2": "c"}}}, "both called 'c'"),
+        ({"readings": [{"label": "a", "at": {"rate_pps": 2}}]}, "channels is left open"),
+        ({"function": "absent.py:f"}, "there is no Python file"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_is_simulated(figure, message):
+    with pytest.raises(InputError, match=rf'\[figures."Fig. 1"\] .*{re.escape(message)}'):
+        harness.run(ALOHA | {"figures": {"Fig. 1": FIGURE | figure}}, "out")
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("figures", "message"),
+    [
+        (FIGURE, "stands directly under"),
+        ({"Fig": {"1": FIGURE}}, "a dot in quotes"),
+        ({"Fig. 1": FIGURE, "fig 1": FIGURE}, "both be saved as fig_1"),
+    ],
+)
+def test_so_is_one_in_the_names(figures, message):
+    with pytest.raises(InputError, match=message):
+        harness.run(ALOHA | {"figures": figures}, "out")
+
+
+def test_functions_give_points_and_tables_whose_text_stays_text():
+    Path("own.py").write_text(
+        "import pandas as pd\n"
+        "def table(result, scenario_at):\n"
+        "    rows = pd.DataFrame({'a/b': ['=1+1'], 'n': [-scenario_at(channels=2).channels / 4]})\n"
+        "    rows.attrs['caption'] = 'Computed.'\n"
+        "    return rows\n"
+        "def points(result, scenario_at):\n"
+        "    return pd.DataFrame({'source': 'published', 'series': '$x', 'x': [2], 'y': [0.5]})\n"
+        "def wrong(result, scenario_at):\n"
+        "    return pd.DataFrame({'x': [2], 'y': [0.5]})\n"
+    )
+    tables = {"tables": {"T": {"function": "own.py:table", "caption": "Typed."}}}
+    result = predicted(tables, report=True, function="own.py:points")
+    assert points_of(result).iloc[-1][["series", "x", "y"]].tolist() == ["$x", 2, 0.5]
+    assert Path("out/figures/t.csv").read_text() == "a/b,n\n'=1+1,-0.5\n"
+    assert "Typed. Computed." in Path("out/report.html").read_text("utf-8")
+    with pytest.raises(InputError, match="lack source"):
+        predicted(function="own.py:wrong")
+
+
+def test_a_column_wide_figure_clips_nothing():
+    labels = {"channels": "A rather long name for a series with {} channels"}
+    result = predicted({"models": ["aloha", "jung2021", "magrin2022"]}, labels=labels)
+    figure = draw_chart(result["figures/a"].to_dataset())
+    assert figure.get_figwidth() == 3.5
+    assert_nothing_is_clipped(figure)
+    figure, ax = pyplot.subplots(figsize=(3.5, 3.5), layout="constrained")
+    plots.overlay(result, "frame_success", ax=ax, at={"channels": 1})
+    assert_nothing_is_clipped(figure)
+
+
+def model_line(result, **options):
+    ax, _ = plots.overlay(result, "frame_success", at={"channels": 2}, **options)
+    return ax.lines[0]
+
+
+def test_the_usual_overlay_is_a_curve_of_real_values_unless_the_result_was_changed():
+    result = harness.predict(ALOHA | {"standard_figures": True}, "out", report=False)
+    x, y = model_line(harness.load("out")).get_data()
+    assert len(x) > 70
+    assert y == pytest.approx(success(x, 2), rel=2e-3)
+    assert model_line(result.sel(rate_pps=[1, 4])).get_xdata()[[0, -1]].tolist() == [1, 4]
+    result["models/aloha"]["frame_success"] = result["models/aloha"]["frame_success"] / 2
+    assert model_line(result).get_xdata().tolist() == [1, 4, 30]
+
+
+@pytest.mark.parametrize(
+    ("keys", "report", "points"), [({}, True, 9), ({}, False, 0), ({"curve_points": 5}, False, 5)]
+)
+def test_a_slow_model_gets_few_more_points(keys, report, points):
+    campaign = load_campaign(ALOHA | {"standard_figures": True, "models": ["extended"]} | keys)
+    nodes = curve_nodes(campaign, predict_models(campaign), report)
+    assert sum(each.sizes["curve_point"] for each in nodes.values()) == points
+
+
+def test_the_caller_sets_labels_and_styles():
+    result = predicted()
+    line = model_line(result, labels={"aloha": "mine"}, styles={"aloha": {"c": "red", "ls": ":"}})
+    assert (line.get_label(), to_hex(line.get_color()), line.get_ls()) == ("mine", "#ff0000", ":")
+    with pytest.raises(InputError, match="Did you mean 'aloha'"):
+        model_line(result, labels={"aloah": "mine"})
+
+
+def test_no_two_built_in_models_have_one_line_style():
+    looks = style.model_styles(BUILT_IN_MODELS)
+    assert len({str(each["linestyle"]) for each in looks.values()}) == len(BUILT_IN_MODELS)
+
+
+def test_a_log_axis_does_not_follow_a_value_to_nothing():
+    sweep = {"rate_pps": [1, 10, 100, 2000]}
+    result = harness.predict(ALOHA | {"sweep": sweep}, "out", report=False)
+    ax, _ = plots.overlay(result, "throughput_bps")
+    assert ax.lines[0].get_ydata().min() < 1e-30
+    assert ax.get_yscale() == "symlog"
+    assert ax.yaxis.get_transform().linthresh >= 1e-9
+    ax = pyplot.subplots()[1]
+    ax.errorbar([1], [1e-4], [[1e-4 - 1e-18], [1e-4]])
+    style.log_y_keeping_zeros(ax, np.array([1e-4]))
+    assert ax.get_ylim()[0] == pytest.approx(1e-6)
+
+
+def test_a_metric_without_a_value_is_warned_of_and_the_page_is_still_drawn():
+    with pytest.warns(UserWarning, match="'a' has no value of fairness"):
+        predicted(report=True, metric="fairness")
+    assert Path("out/figures/a.png").exists()
