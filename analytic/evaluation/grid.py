@@ -3,7 +3,8 @@
 import itertools
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,12 +39,19 @@ class Grid:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.values: dict[str, tuple[Any, ...]] = {}
         for key, given in values.items():
-            each = tuple(given) if isinstance(given, range) else plain(given)
+            each = _plain_values(given)
             if not isinstance(each, tuple) or not each:
                 raise InputError(f"{key} = {given!r} cannot be swept. Give a list of values.")
             self.values[key] = each
         check_size(math.prod(self.shape), MAX_POINTS)
         self.coords = {key: _index(key, each) for key, each in self.values.items()}
+
+    def only(self, keys: Collection[str]) -> "Grid":
+        """The grid of those of its keys that are among these."""
+        part = Grid({})
+        part.values = {key: each for key, each in self.values.items() if key in keys}
+        part.coords = {key: self.coords[key] for key in part.values}
+        return part
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,9 +85,14 @@ class Grid:
             attrs = {"long_name": "Reason for doubt"}
             variables["flag"] = xr.Variable(tuple(self.values), flags, attrs, fastpath=True)
         axes = {describe(name).axis for name in metrics}
-        own = {axis: (axis, AXES[axis], units_of(axis)) for axis in AXES if axis in axes}
         swept = {key: (key, labels, units_of(key)) for key, labels in self.coords.items()}
-        return xr.Dataset(variables, {**swept, **own})
+        parts = [xr.Coordinates(swept)] if swept else []
+        parts += [_axis_coordinate(axis) for axis in AXES if axis in axes]
+        labels = {
+            key: each.copy(deep=False) for part in parts for key, each in part.variables.items()
+        }
+        indexes = {key: each for part in parts for key, each in part.xindexes.items()}
+        return xr.Dataset(variables, xr.Coordinates(labels, indexes))
 
 
 def check_size(points: int, limit: int) -> None:
@@ -127,6 +140,23 @@ def coordinate(values: Sequence[Any]) -> Array:
     kinds = set(map(type, values))
     uniform = kinds <= {int, float} or kinds == {bool}
     return np.array(values if uniform else [label(value) for value in values])
+
+
+def _plain_values(given: Any) -> Any:
+    if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype == np.float64:
+        values = given.tolist()  # As `plain` would, but only whole numbers need it.
+        for index in np.flatnonzero(given == np.floor(given)):
+            values[index] = plain(values[index])
+        return tuple(values)
+    return tuple(given) if isinstance(given, range) else plain(given)
+
+
+@cache
+def _axis_coordinate(axis: str) -> "xr.Coordinates":
+    """Indexing it anew would be a quarter of a short prediction."""
+    import xarray as xr
+
+    return xr.Coordinates({axis: (axis, AXES[axis], units_of(axis))})
 
 
 def _index(key: str, values: tuple[Any, ...]) -> Array:

@@ -122,7 +122,7 @@ def _metric_rows(name: Any, values: Any, count: int) -> Array:
             f"load, or a row along {axis} per load: analytic.by_sf makes that of per-SF values of "
             "shape (n, 6), and [None] makes one row for all loads."
         )
-    return np.broadcast_to(rows, (count, rows.shape[1]))
+    return rows if len(rows) == count else np.broadcast_to(rows, (count, rows.shape[1]))
 
 
 def _flag_rows(reason: Any, mask: Any, count: int) -> Array:
@@ -140,6 +140,8 @@ def _flag_rows(reason: Any, mask: Any, count: int) -> Array:
 
 def _numbers(name: str, values: Any) -> Array:
     try:
+        if type(values) is np.ndarray and values.dtype.kind in "biuf":
+            return values.astype(float)  # A copy, since a model may use its array again.
         array = np.real_if_close(np.asarray(values))
         if values is not None and array.dtype.kind in "biufO":
             return np.where(np.ma.getmask(values), np.nan, array.astype(float))
@@ -150,6 +152,8 @@ def _numbers(name: str, values: Any) -> Array:
 
 def _missing(name: str, values: Array, cell: Cell) -> Array:
     """Infinite, or NaN although the cell has the traffic that the metric is about."""
+    if np.isfinite(values[:, 0]).all() and not np.isinf(values).any():
+        return np.zeros(len(values), bool)
     absent: Any = False
     if name in _OF_CONFIRMED_TRAFFIC:
         absent = ~cell.confirmed_share.any(axis=-1)

@@ -99,8 +99,7 @@ def assess_grid(
     A model gets all the loads as arrays. It is evaluated once per combination of the other keys,
     unless it can take those as arrays too.
     """
-    loads = Grid({key: each for key, each in grid.values.items() if key in LOAD_KEYS})
-    others = Grid({key: each for key, each in grid.values.items() if key not in LOAD_KEYS})
+    loads, others = grid.only(LOAD_KEYS), grid.only(grid.values.keys() - LOAD_KEYS)
     shape = len(others), len(loads)
     metrics: dict[str, Array] = {}
     doubts: dict[Doubt, Array] = defaultdict(lambda: np.zeros((*shape, len(AXES["sf"])), bool))
@@ -135,7 +134,7 @@ def assess_grid(
     flags, legend = flag_texts(at_points, shape)
     arrays = {metric: arranged(values) for metric, values in metrics.items()}
     dataset = grid.dataset(arrays, flags=arranged(flags))
-    dataset["flag"].attrs["legend"] = legend
+    dataset.variables["flag"].attrs["legend"] = legend
     broken = dict.fromkeys(each.reason for each in doubts if each.kind is DoubtKind.ASSUMPTION)
     dataset.attrs = {"citation": citation, "broken_assumptions": "\n".join(broken), "model": name}
     return dataset, {doubt: arranged(each) for doubt, each in doubts.items()}
@@ -244,7 +243,8 @@ def _check_loads(scenario: Scenario, loads: Grid) -> None:
     """The load keys are plain ranges, so a few values stand for all."""
     for key, values in loads.values.items():
         wanted = (int,) if key == "devices" else (int, float)
-        odd = [each for each in values if type(each) not in wanted or math.isnan(each)]
+        usual = set(map(type, values)) <= {*wanted} and not any(map(math.isnan, values))
+        odd = [] if usual else [x for x in values if type(x) not in wanted or math.isnan(x)]
         for value in odd[:1] or (min(values), max(values)):
             scenario.replace(**{key: value})
     if len(loads.values) > 1:

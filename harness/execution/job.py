@@ -5,6 +5,7 @@ import shlex
 import shutil
 import signal
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,8 +58,8 @@ class Job:
         return [str(program.executable), *(f"--{name}={value}" for name, value in values.items())]
 
     @property
-    def is_one_process(self) -> bool:
-        """True of the engines, unless they start a policy. Of a user's program it is unknown."""
+    def is_engine_alone(self) -> bool:
+        """Whether it runs none of a user's code, and so is one process with known output."""
         metadata = self.setup.metadata
         engine = metadata is not None and metadata.source in ("builtin", "lorawan")
         return engine and not self.setup.decision_timeout_s
@@ -96,24 +97,28 @@ def execute(
     timeout_s: float,
     groups: ProcessGroups,
     environment: dict[str, str] | None = None,
+    turn: AbstractContextManager[Any] | None = None,
 ) -> Failure | None:
     """Run and measure a job. The record is written last, and marks the folder as complete.
 
-    `environment` is the program's, for a caller that has it at hand.
+    `environment` is the program's, for a caller that has it at hand. `turn` is held while the
+    program runs.
     """
     job.setup.stage(folder)
-    started = time.monotonic()
+    environment = (environment or program.environment) | job.own_variables
+    command = job.command(program)
     try:
-        environment = (environment or program.environment) | job.own_variables
-        command = job.command(program)
-        status = groups.run(command, folder, environment, timeout_s, job.is_one_process)
+        with turn or nullcontext():
+            started = time.monotonic()
+            status = groups.run(command, folder, environment, timeout_s, job.is_engine_alone)
     except OSError as error:
         if error.filename != str(program.executable):
             raise
         return Failure(f"it could not be started: {error.strerror}")
     elapsed_s = time.monotonic() - started
     # Also after status 0: few programs check that what they printed was written.
-    if disk_is_full(folder):
+    # An engine's output is its traces, which are checked to be whole as they are measured.
+    if (status != 0 or not job.is_engine_alone) and disk_is_full(folder):
         return Failure(DISK_FULL, disk_full=True)
     for place, file in job.setup.files.items():
         if file.content is None:
@@ -125,10 +130,13 @@ def execute(
         return _diagnose(status, folder, timeout_s)
     metrics: dict[str, Array] = {}
     if job.setup.writes_traces:
-        _gather_tables(folder)
+        if not job.is_engine_alone:
+            _gather_tables(folder)
         try:
             metrics = measure_run(folder)
         except InputError as error:
+            if disk_is_full(folder):
+                return Failure(DISK_FULL, disk_full=True)
             return Failure(f"its traces are unusable: {error}")
     if not job.keep_traces:
         shutil.rmtree(folder / TRACES_FOLDER)

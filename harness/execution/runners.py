@@ -1,6 +1,7 @@
 """sem runners for a program that is built already."""
 
 import errno
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing import TimeoutError as NothingYetError
@@ -20,9 +21,20 @@ _WAKE_EVERY_S = 0.25
 
 
 class LocalRunner(ParallelRunner):  # type: ignore[misc]
-    """Runs jobs on a pool of threads, storing each as it ends."""
+    """Runs jobs on a pool of threads, storing each as it ends.
 
-    def __init__(self, program: Program, store: RunStore, workers: int, timeout_s: float) -> None:
+    Only one thread at a time can measure a run, and the core of one that waits to do so is idle. A
+    `spare_thread` keeps it busy. Still no more than `workers` programs run at once.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        store: RunStore,
+        workers: int,
+        timeout_s: float,
+        spare_thread: bool = False,
+    ) -> None:
         # sem's own constructor would configure and build ns-3.
         self.script = program.name
         self.max_parallel_processes = workers
@@ -34,6 +46,8 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
         self.on_run_end: Callable[[], None] = lambda: None
         self._jobs: dict[int, Job] = {}
         self._environment = program.environment
+        self._threads = workers + spare_thread
+        self._turn = threading.Semaphore(workers)
         self._groups = ProcessGroups()
 
     def configure_and_build(self, *_: Any, **__: Any) -> None:
@@ -63,7 +77,7 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
     def results(self, ordered: list[Parameters], data_folder: str) -> Iterator[Parameters | None]:
         """Each run's entry for the index as it ends; None for one that failed."""
         # sem's own loop waits without end, and so misses a Ctrl-C that comes as the wait begins.
-        with ThreadPool(self.max_parallel_processes) as pool:
+        with ThreadPool(self._threads) as pool:
             ended, left = pool.imap_unordered(self.launch_simulation, ordered), len(ordered)
             while left:
                 with suppress(NothingYetError):
@@ -76,7 +90,7 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
         job = self.job_of(parameter)
         folder = self.store.begin(job)
         failure = execute(
-            job, self.program, folder, self.timeout_s, self._groups, self._environment
+            job, self.program, folder, self.timeout_s, self._groups, self._environment, self._turn
         )
         return self.finish(job, folder, failure)
 

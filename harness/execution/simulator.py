@@ -120,7 +120,9 @@ class Simulator:
         if self.resources.scheduler is None:
             from harness.execution.runners import LocalRunner
 
-            return LocalRunner(self.program, self.store, self.resources.workers, timeout_s)
+            # Whoever gives --jobs gets no more work at once than that.
+            workers, spare = self.resources.workers, self.resources.jobs is None
+            return LocalRunner(self.program, self.store, workers, timeout_s, spare)
         try:
             from harness.execution.dask_runner import DaskRunner
         except ModuleNotFoundError as error:

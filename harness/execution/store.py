@@ -56,7 +56,10 @@ class RunStore:
         if target.exists():
             target.rename(folder.with_name("damaged"))
         folder.rename(target)
-        shutil.rmtree(folder.parent)
+        try:
+            folder.parent.rmdir()
+        except OSError:  # It holds the damaged run, or what a program wrote beside its folder.
+            shutil.rmtree(folder.parent)
 
     def keep_failed(self, job: Job, program: Program, folder: Path) -> Path:
         """Keep a failed run's output apart from the results. Returns the script that repeats it."""

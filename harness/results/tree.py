@@ -15,6 +15,7 @@ from harness.errors import warn
 from harness.files import check_format, destination, write_bytes
 from harness.paths import PathLike
 from harness.results.netcdf import netcdf_bytes
+from harness.results.netcdf_reading import read_plain
 
 RESULTS_FILE = "results.nc"
 RESULTS_FORMAT = 1
@@ -71,9 +72,11 @@ def read_result(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.D
         raise InputError(
             f"{directory} has no {RESULTS_FILE}. Name the output folder of a finished campaign."
         )
+    nodes = None if nodes is None else set(nodes)
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as stored:
-            tree = _only(stored, nodes).load()
+        if (tree := read_plain(path, nodes)) is None:
+            with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as stored:
+                tree = _only(stored, nodes).load()
     except (OSError, ValueError, KeyError):
         raise InputError(
             f"{path} is damaged. Run the campaign again, which rebuilds it from the stored runs."

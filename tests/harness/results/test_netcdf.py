@@ -1,6 +1,7 @@
-"""results.nc holds what xarray would write, whichever way it is written."""
+"""results.nc holds what xarray would write, and is read as xarray would read it."""
 
 import io
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,7 +10,8 @@ import xarray as xr
 
 import harness
 from harness.results.netcdf import netcdf_bytes
-from tests.helpers import small_campaign
+from harness.results.netcdf_reading import read_plain
+from tests.helpers import ROOT, small_campaign
 
 
 def spelled(file, value):
@@ -46,6 +48,25 @@ def assert_as_xarray_writes(tree, content):
     xr.testing.assert_identical(ours.load(), theirs.load())
     for node in theirs.subtree:
         assert list(ours[node.path].variables) == list(node.variables)
+    Path("tree.nc").write_bytes(content)
+    return assert_read_as_by_xarray(Path("tree.nc"))
+
+
+def assert_read_as_by_xarray(path):
+    """Returns whether it could be read directly."""
+    if (ours := read_plain(path, None)) is None:
+        return False
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as theirs:
+        xr.testing.assert_identical(ours, theirs.load())
+    assert ours.groups == theirs.groups
+    for node in theirs.subtree:
+        pair = ours[node.path], node
+        first, second = (
+            repr([each.attrs, *((k, v.dtype, v.attrs) for k, v in each.variables.items())])
+            for each in pair
+        )
+        assert first == second
+    return True
 
 
 def test_a_campaigns_result_is_written_directly_and_as_xarray_would(monkeypatch):
@@ -55,7 +76,16 @@ def test_a_campaigns_result_is_written_directly_and_as_xarray_would(monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr(xr.DataTree, "to_netcdf", None)
         content = netcdf_bytes(tree)
-    assert_as_xarray_writes(tree, content)
+    assert assert_as_xarray_writes(tree, content)
+    assert list(read_plain(Path("tree.nc"), {"runs"}).children) == ["runs"]
+    loaded = harness.load("out")
+    assert structure(netcdf_bytes(loaded)) == structure(content)
+
+
+def test_the_results_of_earlier_releases_are_read_alike():
+    paths = sorted((ROOT / "tests/stored").rglob("results.nc"))
+    assert paths
+    assert all(map(assert_read_as_by_xarray, paths))
 
 
 X = {"x": [1, 2]}
