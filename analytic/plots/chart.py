@@ -27,8 +27,12 @@ _LOWEST_PANEL_INCHES = 1.9
 _LETTERS_PER_INCH = 13
 _FLAGGED_ALPHA = 0.3
 _ROUNDING = 1e-9
+_FEW_DECADES = 99
+_RATIO_WITH_TWO_TICKS = 5
+"""Of a log axis's ends. A shorter one needs its minor ticks labelled."""
 _BAR_GROUP_WIDTH = 0.8
 _MODEL_LINES = ("-", "--", ":", "-.")
+_MODEL_MARKS = "_x+12"
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 _MARKS_BOX = Bbox([[-0.02, -0.03], [1.02, 1.03]])
 """A little more than the axes, so that a mark on their edge is whole."""
@@ -51,20 +55,23 @@ def draw_chart(chart: xr.Dataset) -> Figure:
     looks, first_by_label = _Looks(points, layout), dict[str, Axes]()
     ticks = None if points["x"].dtype.kind == "f" else list(points["x"].unique())
     for index, (panel, y_label) in enumerate(layout.y_labels.items()):
-        shared = first_by_label.get(y_label) if layout.y_range else None
+        shared, own = first_by_label.get(y_label), points[points["panel"] == panel]
         ax = style.new_axes(figure.add_subplot(rows, columns, index + 1, sharey=shared))
+        if not (own["y"] > 0 if layout.y_scale == "log" else np.isfinite(own["y"])).any():
+            style.say_instead(ax, "no value above zero" if own["y"].notna().any() else "no value")
+            continue
         first_by_label.setdefault(y_label, ax)
         ax.set(xscale="linear" if ticks else layout.x_scale, yscale=layout.y_scale)
-        _draw_panel(ax, points[points["panel"] == panel], looks, layout, ticks)
-        _set_axes(ax, layout, ticks)
+        _draw_panel(ax, own, looks, layout, ticks)
         letter = f"({string.ascii_lowercase[index]}) " if len(layout.y_labels) > 1 else ""
         lettered = panel if panel.startswith("(") else letter + panel
         ax.set_title(_folded(lettered, width / columns - 0.5), fontsize="medium")
         ax.set_xlabel(_folded(layout.x_label, width / columns - 0.3))
         ax.set_ylabel(_folded(y_label, height - 0.2))
-    if points.empty:
-        style.say_instead(figure.axes[0], "no value")
-    else:
+    for ax in figure.axes:  # Once all are drawn, since limits that are set would end the scaling.
+        if ax.axison:
+            _set_axes(ax, layout, ticks)
+    if not points.empty:
         style.figure_legend(figure, looks.legend_entries(), layout.notice)
     return figure
 
@@ -74,17 +81,19 @@ class _Looks:
 
     def __init__(self, points: pd.DataFrame, layout: Layout) -> None:
         self._points, self._layout = points, layout
+        self._has_named_x = points["x"].dtype.kind != "f"
         self.series = list(points["series"].unique())
         self.sources = list(points[SOURCE].unique())
         self.models = [each for each in self.sources if each not in (SIMULATION, PUBLISHED)]
 
     def line(self, series: str, model: str) -> dict[str, Any]:
-        """Of a model's curve."""
+        """Of a model's curve or, over names, its marks."""
         number = self.models.index(model)
         look = style.series_style(self.series.index(series) if len(self.series) > 1 else number)
         if len(self.models) > 1:
             look["linestyle"] = _MODEL_LINES[number % len(_MODEL_LINES)]
-        return look | {"marker": "", "linewidth": 1.2}
+        look |= {"marker": _MODEL_MARKS[number % len(_MODEL_MARKS)], "linewidth": 1.2}
+        return look | ({"linestyle": ""} if self._has_named_x else {"marker": ""})
 
     def bar(self, series: str, model: str) -> dict[str, Any]:
         """Of a model's bars."""
@@ -163,8 +172,8 @@ def _draw_panel(
             for bar, flagged in zip(drawn, line["flagged"], strict=True):
                 bar.set_alpha(_FLAGGED_ALPHA if flagged else 1)
         else:
-            alone = ticks is not None or np.isfinite(y).sum() == 1
-            look = looks.line(series, source) | ({"marker": "_", "linestyle": ""} if alone else {})
+            alone = ticks is None and np.isfinite(y).sum() == 1
+            look = looks.line(series, source) | ({"marker": "_"} if alone else {})
             _draw_curve(ax, x, y, line["flagged"].to_numpy(bool), look)
 
 
@@ -180,7 +189,9 @@ def _draw_curve(
 
 def _set_axes(ax: Axes, layout: Layout, ticks: list[str] | None) -> None:
     if ticks:
+        label = ax.get_xlabel()
         style.place_along_x(ax, "", np.array(ticks))
+        ax.set_xlabel(label)
         ax.grid(False, axis="x")
     elif layout.x_range:
         ax.set_xlim(*layout.x_range)
@@ -192,9 +203,12 @@ def _set_axes(ax: Axes, layout: Layout, ticks: list[str] | None) -> None:
     for axis in [ax.yaxis] if ticks else [ax.xaxis, ax.yaxis]:
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
-            axis.set_major_locator(LogLocator(numticks=7))
-            if high / low >= 10:
-                axis.set_minor_formatter(NullFormatter())
+            few_decades = high / low < _FEW_DECADES
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,), numticks=7))
+            if few_decades:
+                axis.set_major_formatter("{x:g}")
+            is_short = high / low < _RATIO_WITH_TWO_TICKS
+            axis.set_minor_formatter("{x:g}" if is_short else NullFormatter())
         else:
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
             ax.ticklabel_format(axis="x" if axis is ax.xaxis else "y", useOffset=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic import InputError
+from analytic import InputError, Scenario
 from analytic.errors import unknown_name
 from analytic.evaluation.charts import METRIC, PUBLISHED, SIMULATION, SOURCE, file_stem
 from analytic.evaluation.grid import check_label, label
@@ -158,7 +158,7 @@ def _read_figure(
     models = tuple(campaign.models) if keys.models is None else _listed("models", keys.models)
     for model in (each for each in models if each not in campaign.models):
         raise unknown_name("model", model, campaign.models or ["(none is listed under models)"])
-    readings = tuple(_read_reading(each, x, coords, chosen) for each in keys.readings)
+    readings = tuple(_read_reading(campaign, each, x, coords, chosen) for each in keys.readings)
     labels = _read_labels(keys, {dim: coords[dim] for dim in used}, models)
     return DeclaredFigure(
         name,
@@ -266,11 +266,17 @@ def _chosen(dim: str, coords: Mapping[str, Any], wanted: Any, is_used: bool) -> 
 
 
 def _index(dim: str, coords: Mapping[str, Any], value: Any) -> int:
+    if isinstance(value, Mapping):
+        raise InputError(f"{dim} = {value!r} names no value. Give one, or a list, and not a range.")
     return point_indices({dim: coords[dim]}, {dim: value})[dim]
 
 
 def _read_reading(
-    table: Mapping[str, Any], x: str, coords: Mapping[str, Any], chosen: Mapping[str, list[int]]
+    campaign: Campaign,
+    table: Mapping[str, Any],
+    x: str,
+    coords: Mapping[str, Any],
+    chosen: Mapping[str, list[int]],
 ) -> Reading:
     try:
         keys = ReadingKeys(**table)
@@ -285,12 +291,13 @@ def _read_reading(
         indices = {dim: _index(dim, coords, point[dim]) for dim in dims if dim != x}
         for dim in (dim for dim, index in indices.items() if index not in chosen[dim]):
             raise InputError(f"{dim} = {point[dim]!r} is not in the figure. Choose one that is.")
-        may_lie_between = x not in AXES and coords[x].dtype.kind in "iuf"
+        may_lie_between = x in Scenario.model_fields and coords[x].dtype.kind in "iuf"
         try:
             indices[x] = _index(x, coords, point[x])
         except InputError:
             if not may_lie_between or type(point[x]) not in (int, float):
                 raise
+            campaign.scenario.replace(**{x: point[x]})
     except InputError as error:
         raise InputError(f"readings: {error}") from None
     return Reading(keys, indices, plain(coords[x][indices[x]]) if x in indices else point[x])

@@ -98,9 +98,14 @@ def _agreement(both: pd.DataFrame, kind: str, by_ratio: bool) -> str:
     counted = f"is outside ns-3's interval at {outside.sum()} of {len(both)} {kind}, and "
     return (
         f"{counted if both['ci_low'].notna().all() else 'is '}furthest off with "
-        f"{_number(worst['predicted'])} against {_number(worst['y'])} ({place})"
+        f"{_told_apart(worst['predicted'], worst['y'])} ({place})"
     )
 
 
-def _number(value: float) -> str:
-    return format(value, ",.0f" if abs(value) >= 1000 else ".3g")
+def _told_apart(predicted: float, simulated: float) -> str:
+    pairs = [(_number(predicted, digits), _number(simulated, digits)) for digits in range(3, 8)]
+    return " against ".join(next((each for each in pairs if each[0] != each[1]), pairs[0]))
+
+
+def _number(value: float, digits: int = 3) -> str:
+    return format(value, ",.0f" if abs(value) >= 999.5 else f".{digits}g")

@@ -11,12 +11,15 @@ from matplotlib.colors import to_hex
 
 import harness
 from analytic import InputError, summarise
+from analytic.evaluation.charts import COLUMNS
 from analytic.models.registry import BUILT_IN_MODELS
 from analytic.plots import style
 from analytic.plots.chart import draw_chart
 from harness import plots
+from harness.campaign.figures import read_declared
 from harness.engines.engine import load_campaign
 from harness.results.assembly import predict_models
+from harness.results.captions import gap_sentences
 from harness.results.curves import curve_nodes
 
 ALOHA = {
@@ -127,6 +130,8 @@ def test_at_chooses_and_orders_and_labels_name():
         ({"labels": {"channels": "c"}}, "Give text like"),
         ({"labels": {"channels": {"1": "c", "2": "c"}}}, "both called 'c'"),
         ({"readings": [{"label": "a", "at": {"rate_pps": 2}}]}, "channels is left open"),
+        ({"readings": [{"label": "a", "at": {"rate_pps": -1, "channels": 1}}]}, "rate_pps = -1"),
+        ({"at": {"channels": {"from": 1}}}, "and not a range"),
         ({"function": "absent.py:f"}, "there is no Python file"),
     ],
 )
@@ -235,3 +240,26 @@ def test_a_metric_without_a_value_is_warned_of_and_the_page_is_still_drawn():
     with pytest.warns(UserWarning, match="'a' has no value of fairness"):
         predicted(report=True, metric="fairness")
     assert Path("out/figures/a.png").exists()
+
+
+def test_the_caption_names_the_worst_point_by_its_interval_and_not_the_noisiest():
+    (figure,), _ = read_declared(load_campaign(ALOHA | {"figures": {"a": FIGURE}}), ())
+    simulated = {"y": [0.9, 0.5, 0.1], "ci_low": [0.4, 0.49, 0.1], "ci_high": [1, 0.51, 0.1]}
+    model = {"y": [0.5, 0.55, 0.9], "flagged": [False, False, True]}
+    points = pd.concat(
+        pd.DataFrame(COLUMNS | {"source": source, "x": [1.0, 2, 3]} | values)
+        for source, values in (("simulation", simulated), ("m", model))
+    )
+    assert gap_sentences(points.reset_index(drop=True), figure) == [
+        "m is outside ns-3's interval at 1 of 2 unflagged points, and furthest off with 0.55 "
+        "against 0.5 (at 2)."
+    ]
+
+
+def test_flagged_points_can_be_left_out_and_the_caption_counts_them():
+    figure = {"metric": "lost_interference", "x": "rate_pps", "hide_flagged": True}
+    keys = {"preset": "sorensen2017", "runs": 1, "models": ["sorensen2017"]}
+    keys |= {"scenario": {"warmup_s": 0, "duration_s": 2000}, "sweep": {"rate_pps": [0.1, 0.5]}}
+    result = harness.run(keys | {"figures": {"a": figure}}, "out", report=False)
+    assert points_of(result).query("source == 'simulation'")["x"].tolist() == [0.1]
+    assert "left out as flagged: 1." in result["figures/a"].caption
