@@ -52,7 +52,7 @@ _MOST_DECADES_ABOVE_ZERO = 9
 LEAST_ON_LOG_AXIS = 1e-12
 """Less is rounding, or an event that no network will see."""
 _NARROW_INCHES = 4.5
-_NARROW_LABEL_LETTERS = {"x": 32, "y": 22}
+_NARROW_LABEL_LETTERS = {"x": 32, "y": 21}
 _MOST_LEGEND_COLUMNS = 7
 _WIDER_IN_PRINT = 1.05
 """Text is fitted to whole pixels, so its width differs between resolutions."""
@@ -243,6 +243,7 @@ def legend_above(
     ax: Axes, columns: int = 3, handles: Iterable[Any] | None = None, notice: str = ""
 ) -> None:
     """Outside the axes, where it can cover no data, and no wider than they are."""
+    ax.set_ylabel(fitted(ax, ax.get_ylabel(), "y"))  # The legend takes height from the axes.
     chosen = titled(notice, ax.bbox.width / ax.figure.dpi)
     chosen |= {} if handles is None else {"handles": list(handles)}
     chosen |= {"loc": "lower left", "bbox_to_anchor": (0, 1.01), **_TIGHT_LEGEND}

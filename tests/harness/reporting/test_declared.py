@@ -184,6 +184,11 @@ def test_a_column_wide_figure_clips_nothing():
     figure, ax = pyplot.subplots(figsize=(3.5, 3.5), layout="constrained")
     plots.overlay(result, "frame_success", ax=ax, at={"channels": 1})
     assert_nothing_is_clipped(figure)
+    figure, ax = pyplot.subplots(figsize=(3.5, 3), layout="constrained")
+    ax.plot([1], label="a")
+    ax.set_ylabel("Channel (MHz); SF7 to SF12 upward in each")
+    style.legend_above(ax)
+    assert_nothing_is_clipped(figure)
 
 
 def model_line(result, **options):
