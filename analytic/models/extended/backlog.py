@@ -43,6 +43,8 @@ class Contest:
     """Chance that two devices which both send again keep their distance."""
     attempt_shares: Array
     """Of the frames, by attempt first."""
+    servers: Array
+    """Mean number of windows that could answer a request, given that one can."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ class Queues:
     """Not by attempt: the factor on being busy for a frame that was first in the last round."""
     crowding: Array
     """The factor on `Contest.fatal`. A last entry is for a frame at a random time."""
+    answering: Array
+    """The rate at which ACKs are sent at a frame's phase, relative to their mean rate."""
+    bunching: Array
+    """Not by attempt: the rate of requests just after one, over that while the gateway is free."""
 
 
 def next_round(contest: Contest, free: Array, density: Array) -> Queues:
@@ -92,7 +98,7 @@ def next_round(contest: Contest, free: Array, density: Array) -> Queues:
     density = (frames + _SELDOM) / (usual + _SELDOM)
     own = density * survives / total(usual * density * survives)
     requests = contest.requests[..., None] * (1 + contest.own_share[..., None] * (own - 1))
-    free = _free(usual, requests)
+    free = _pooled(_free(usual, requests), contest)
     decoded = np.array([*laws, usual]) * survives
     in_turn = (decoded[:-1] * free).sum(axis=-1) / decoded[:-1].sum(axis=-1)
     # Written so that it stays exact where next to nothing is fatal.
@@ -100,7 +106,11 @@ def next_round(contest: Contest, free: Array, density: Array) -> Queues:
     crowding = -np.log1p(np.maximum(lost, 1e-12 - 1)) / fatal[..., 0]
     mean_free = (usual * free).sum(axis=-1)
     in_front = 1 - contest.in_step * (free[..., 0] - mean_free) / (1 - mean_free + 1e-6)
-    return Queues(free, density, in_turn / mean_free, in_front, crowding)
+    acks = requests * free + _RARE
+    answering = (np.array(laws) * acks).sum(axis=-1) / (usual * acks).sum(axis=-1)
+    just_after = (frames * requests).sum(axis=-1) / (contest.requests + _RARE**2)
+    bunching = np.maximum(just_after * mean_free / (in_turn * contest.attempt_shares).sum(0), 1)
+    return Queues(free, density, in_turn / mean_free, in_front, crowding, answering, bunching)
 
 
 def swollen_backlog(busy: Array, succeeds: Array, lasts: Array, attempt_shares: Array) -> Array:
@@ -113,6 +123,18 @@ def swollen_backlog(busy: Array, succeeds: Array, lasts: Array, attempt_shares: 
     left = np.cumsum(lasts**rounds, axis=0) - 1
     mean_left = (left * attempt_shares).sum(axis=0)
     return np.asarray(left * succeeds * busy / np.maximum(1 - succeeds * mean_left, succeeds))
+
+
+def _pooled(free: Array, contest: Contest) -> Array:
+    """From one server to several, whose odds of all being busy are steeper in the load.
+
+    In Erlang's system their elasticity is the mean number that are free, given that one is. It
+    falls back to 1 in overload.
+    """
+    mean_odds, steepness = contest.requests[..., None] + _RARE, contest.servers[..., None]
+    load = np.maximum((1 - free) / (free + _RARE**2), 0) / mean_odds
+    steeper = np.where(load < 1, np.minimum(load, 1) ** steepness, 1 + steepness * (load - 1))
+    return np.asarray(1 / (1 + mean_odds * steeper))
 
 
 def _free(usual: Array, requests: Array) -> Array:

@@ -54,6 +54,11 @@ class Timing:
         soonest_s = np.minimum(timer_s + (scenario.retry_min_s + scenario.retry_max_s) / 2, retry_s)
         return cls(deaf_s, next_message_s, retry_s, 1 - late, soonest_s, len(scenario.bands))
 
+    @property
+    def in_step(self) -> Array:
+        """Chance that a retry keeps its frame's phase. With k sub-bands, only each kth can."""
+        return np.asarray(self.on_time / self.sub_bands)
+
     def attempt_starts_s(self, attempts: int) -> Array:
         """From the first, by [attempt, 1, place]. A device uses each sub-band before it waits."""
         rounds, within = np.divmod(np.arange(attempts)[:, None, None], self.sub_bands)

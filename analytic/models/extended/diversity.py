@@ -51,7 +51,11 @@ class Hunt:
         dbm = links.uplink_dbm
         lags = range(1, min(_SWAPPED_RANKS + 1, len(dbm)) if fading.fades else 0)
         self._swaps = {lag: fading.contest(dbm[:-lag] - dbm[lag:]) for lag in lags}
-        self._helpers = shared.sum(axis=1)[links.gateway]
+        self.helpers = shared.sum(axis=1)
+        """By gateway, the mean number of others that hear one of its requests."""
+        self.in_common = (1 + (shared**2).sum(axis=1)) / (1 + self.helpers)
+        """Of the gateways that hear one of its requests, the share that hear the next."""
+        self._helpers = self.helpers[links.gateway]
         self._tried = np.zeros_like(dbm)
         for rank in range(1, len(dbm)):
             earlier = shared[links.gateway[rank], links.gateway[:rank]] * links.heard[:rank]

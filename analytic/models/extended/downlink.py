@@ -13,6 +13,7 @@ from analytic.models.extended.crowd import Crowd
 from analytic.models.extended.fading import Fading, Tail
 from analytic.models.extended.kinds import Kinds, overlap_law
 from analytic.models.extended.links import Links
+from analytic.models.extended.other_acks import Company
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.link import Link
@@ -64,27 +65,47 @@ class Downlink:
                 locks *= links.places.sf == kinds.sf[other]
                 self._exposure_s[1, other] += locks * late_s[other] / cell.channels
 
-        # By [window, rank of the sender, rank of the other gateway, place].
+        # The chance that an overlapping ACK is fatal, and how much more in RX2 if it starts with
+        # this one. By [window, rank of the sender, rank of the other gateway, place].
         self._outdone = None
         if len(links.heard) > 1:
             margin_db = np.float32(margins_db(cell)[0, 0])
             apart_db = wanted_dbm.astype(np.float32)[:, :, None] - dbm.astype(np.float32)[:, None]
             self._outdone = fading.partial_contest.nearest(apart_db - margin_db)
             ranks = np.arange(len(links.heard))
-            self._outdone[:, ranks, ranks] = 0
+            self._more_at_once = fading.contest.nearest(apart_db[1] - margin_db) - self._outdone[1]
+            self._outdone[:, ranks, ranks] = self._more_at_once[ranks, ranks] = 0
 
-    def arrives(self, frames_pps: Array, acks_pps: tuple[Array, Array]) -> list[Array]:
+    def arrives(
+        self,
+        frames_pps: Array,
+        acks_pps: tuple[Array, Array],
+        company: tuple[Company, Company] | None,
+    ) -> list[Array]:
         """In RX1 and in RX2, from the frames by [load, kind] and each gateway's ACKs."""
         chances = []
         for window, ack in enumerate((self._kinds.rx1, self._kinds.rx2)):
             fatal = np.tensordot(frames_pps, self._exposure_s[window], 1)
-            if self._outdone is not None:
+            arrives = self._audible[window] * np.exp(-fatal)
+            if self._outdone is not None and company is not None:
                 alike = (ack.sf[:, None] == ack.sf) * 2 * ack.ack_airtime_s
                 overlapping = acks_pps[window] @ alike / (1 if window else self._rx1_channels)
                 overlapping = self._links.gather(overlapping)
-                fatal += np.einsum("jhp,nhp->njp", self._outdone[window], overlapping)
-            chances.append(self._audible[window] * np.exp(-fatal))
+                arrives *= self._outdoes_other_acks(window, overlapping, company[window])
+            chances.append(arrives)
         return chances
+
+    def _outdoes_other_acks(self, window: int, by_chance: Array, company: Company) -> Array:
+        """A gateway's hold lets at most one of its ACKs overlap."""
+        assert self._outdone is not None
+        overlapping, survives = by_chance * company.weaker, np.empty_like(by_chance)
+        passed_over = by_chance * company.passed_over
+        for sender, fatal in enumerate(self._outdone[window]):
+            if window:
+                fatal = fatal + company.at_once * self._more_at_once[sender]
+            survives[:, sender] = (1 - fatal * np.minimum(overlapping, 1)).prod(axis=1)
+            overlapping[:, sender] = passed_over[:, sender]
+        return survives
 
 
 def _neighbours(cell: Cell, links: Links, crowd: Crowd) -> tuple[Array, Array]:

@@ -9,35 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from analytic.arrays import Array
-from analytic.models.extended.channel import Survival, margins_db
+from analytic.models.extended.channel import margins_db
+from analytic.models.extended.conditions import Conditions, Returns
 from analytic.models.extended.device import Device, PeriodicDevice, PoissonDevice, Service
 from analytic.models.extended.diversity import none_of, shared_interferers
-from analytic.models.extended.gateway import TINY, Reception, Windows
+from analytic.models.extended.gateway import TINY, Reception
 from analytic.models.extended.layout import Layout, View
+from analytic.models.extended.other_acks import OtherAcks
 from analytic.models.extended.retries import Answers, Attempts, Rivals, follow, still_going
 from analytic.models.extended.steering import MOST_REPETITIONS, Chatter, is_steered
 from analytic.network.population import CONFIRMED, UNCONFIRMED
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What all places share. Arrays are [load, gateway, kind], unless they say otherwise."""
-
-    frames_pps: Array
-    """By [load, kind], in the whole network."""
-    reception: Reception
-    survival: Survival
-    windows: Windows | None
-    returns: Array
-    """Chance that a frame is followed in step by another of its device."""
-    returns_if_destroyed: Array
-    """How much likelier that would be, were the frame destroyed."""
-    fresh_share: Array
-    """Of the confirmed frames, the first attempts."""
-    in_turn: Array
-    in_front: Array
-    crowding: Array
-    """These three are as in `backlog.Queues`."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +52,8 @@ class Outcome:
     """Of the ACKs in each window, the share that each rank sends."""
     lost_at_best: Array
     """The chances that the best gateway loses a frame, by cause, in the catalogue's order."""
+    cut_off_in_queue: Array
+    """By attempt, how much likelier than that an ACK is to cut a confirmed frame off."""
 
 
 class Exchange:
@@ -113,17 +96,17 @@ class Exchange:
         without_rivals = open_to_any * (1 - none_of(links.heard * np.minimum(spared, 1)))
         fatal = np.maximum(np.log((without_rivals + 1e-12) / (decoded + 1e-12)), 0)
 
-        # A rival that is destroyed at one gateway may be decoded by another, like this frame.
-        lost_everywhere = np.minimum((fatal + 1e-9) / (1e-9 - np.log(survives[:, 0])), 1)
-        returns = links.gather_best(conditions.returns)
-        destroyed = view.overlaps.mutual * lost_everywhere
-        after_hit = returns + destroyed * links.gather_best(conditions.returns_if_destroyed)
-        again = view.overlaps.again
-        rivals = Rivals(fatal, returns * again, np.minimum(after_hit, 1) * again, cell.channels)
+        rivals = self._rivals(conditions.returns, fatal, survives[:, 0])
 
         crowding = links.gather_best(conditions.crowding)
         alone = np.minimum(decoded * np.exp(-fatal * (crowding - 1)), without_rivals)
         alone, at_random = alone[:-1], np.broadcast_to(alone[-1], self._repeating[1].shape)
+        # A retry stands in a queue, where ACKs are sent more often and so cut off more frames.
+        clear = np.maximum(links.gather_best(reception.rx1.clear * reception.rx2.clear), 1e-9)
+        only_best = (states * decodes[:, :, 0] * none_of(decodes[:, :, 1:])).sum(axis=0)
+        only_best *= open_to_any / (decoded + 1e-12)
+        cut_off = only_best * (1 - clear ** (links.gather_best(conditions.answering) - 1))
+        alone = np.minimum(alone * (1 - cut_off), 1)
         answers, senders = None, None
         if conditions.windows is not None:
             answers, senders = self._answers(
@@ -135,7 +118,33 @@ class Exchange:
         causes = self._lost_at_best(reception, followed[:, 0], at_best)
         unconfirmed = self._unconfirmed(follow(at_random, rivals), answers)
         traffic = unconfirmed, Traffic(service, attempts, sent, downlinks)
-        return Outcome(traffic, alone, rivals, answers, senders, causes)
+        return Outcome(
+            traffic,
+            alone,
+            rivals,
+            answers,
+            senders,
+            causes,
+            cut_off * followed[:, 0] * links.heard[0],
+        )
+
+    def _rivals(self, returns: Returns, fatal: Array, survives_at_best: Array) -> Rivals:
+        """A rival that is destroyed at one gateway may be decoded by another, like this frame."""
+        overlaps = self.view.overlaps
+        returns = Returns(*self.view.links.gather_best(np.array(returns)))
+        lost_everywhere = np.minimum((fatal + 1e-9) / (1e-9 - np.log(survives_at_best)), 1)
+        destroyed = overlaps.mutual * lost_everywhere
+        # Those that this frame destroys come back more often, so more of those back are such.
+        stays, more = returns.again, returns.again_more_if_destroyed
+        destroyed_again = destroyed * (stays + more) / (stays + destroyed * more + TINY)
+        chances = (
+            returns.chance,
+            returns.chance + destroyed * returns.more_if_destroyed,
+            stays,
+            stays + destroyed_again * more,
+        )
+        first, first_hit, later, later_hit = np.minimum(chances, 1) * overlaps.again
+        return Rivals(fatal, first, first_hit, later, later_hit, self._layout.cell.channels)
 
     def _unconfirmed(self, copies: Attempts, answers: Answers | None) -> Traffic:
         scenario = self._layout.cell.scenario
@@ -213,25 +222,40 @@ class Exchange:
             by_rank = sent(decodes, states)
         in_rx1, in_rx2 = by_rank.sum(axis=2)
         shares = by_rank[0] / (in_rx1[:, None] + TINY), by_rank[1] / (in_rx2[:, None] + TINY)
+        at_each, company = links.heard * if_heard, None
+        if len(links.heard) > 1:
+            others = OtherAcks(self._layout.gateway, hunt, links, at_each)
+            company = (
+                others.in_rx1(reception, free1),
+                others.in_rx2(reception, windows, conditions.requests, free2),
+            )
         arrives = downlink.arrives(
-            conditions.frames_pps, (reception.rx1.acks_pps, reception.rx2.acks_pps)
+            conditions.frames_pps, (reception.rx1.acks_pps, reception.rx2.acks_pps), company
         )
         decoded = 1 - missed.sum(axis=0) + 1e-12
         retry_s, best = view.timing.retry_s, links.gateway[0]
         released_s = np.maximum(retry_s - self._layout.gateway.rx1_hold_s[links.kind], 0)
         reclaims = windows.reclaim_pps[:, best, 0] * released_s
-        lasts = 1 + np.expm1(-reclaims) * links.gather_best(conditions.in_front)
+        lasts = 1 + np.expm1(-reclaims) * links.gather_best(conditions.requests.in_front)
+        # With several sub-bands, the retry is in another one.
+        same_band = view.timing.sub_bands == 1
         # Once a device has had two ACKs in a row, only fresh messages can have come between.
-        retries = view.timing.on_time * (1 - links.gather_best(conditions.fresh_share))
+        retries = view.timing.on_time * np.maximum(
+            1 - links.gather_best(conditions.requests.fresh_share), 0
+        )
+        forgets = -np.expm1(-windows.switching_pps[:, best, 0] * retry_s)
+        moves_on = np.minimum(links.gather_best(conditions.requests.holder_moves_on), 1)
         rx1_free = np.minimum(in_rx1 / decoded, 1)
         answers = Answers(
             rx1_free=rx1_free,
             rx1_arrives=(shares[0] * arrives[0]).sum(axis=1),
             rx2_free=np.minimum(in_rx2 / (decoded * (1 - rx1_free) + 1e-12), 1),
             rx2_arrives=(shares[1] * arrives[1]).sum(axis=1),
-            state_lasts=np.exp(-windows.switching_pps[:, best, 0] * retry_s),
-            own_release_lasts=lasts,
-            repeated_release_lasts=np.maximum(np.exp(-reclaims * (1 - retries)), lasts),
+            free_windows=(at_each * links.gather(windows.rx1_free + windows.rx2_free)).sum(axis=1)
+            / decoded,
+            state_lasts=same_band * (1 - forgets * moves_on),
+            own_release_lasts=same_band * lasts,
+            repeated_release_lasts=same_band * np.maximum(np.exp(-reclaims * (1 - retries)), lasts),
             in_turn=links.gather_best(conditions.in_turn),
         )
         return answers, shares

@@ -83,6 +83,7 @@ class _Window:
         self._early_s = np.maximum(delay_s - self.hold_s, 0)
         lull_ends_s = delay_s + ack_s[:, None] + kinds.airtime_s
         self._late_s = np.maximum(lull_ends_s - np.maximum(self.hold_s, delay_s)[:, None], 0)
+        self._recalled_s = np.minimum(self.hold_s[:, None], delay_s + kinds.airtime_s / 2)
 
     def no_ack_starts(self, ack_pps: Array) -> Array:
         """During a frame that began while a sub-band with these ACKs was silent."""
@@ -107,7 +108,10 @@ class _Window:
         just_before = _weighted(recent * ack_pps / free, self._waits_s(ack_pps, self._late_s))
         one_hold_s = np.minimum(self._late_s, self.hold_s[:, None])
         long_before_s = one_hold_s + self._waits_s(ack_pps, self._late_s - one_hold_s)
-        return np.maximum(1 - just_before - _weighted((1 - recent) * ack_pps, long_before_s), 1e-9)
+        long_before = _weighted((1 - recent) * ack_pps, long_before_s)
+        # A long hold has its share of the time only that far back. Until then, short ones have it.
+        long_before /= free + ack_pps @ self._recalled_s
+        return np.maximum(1 - just_before - long_before, 1e-9)
 
     def idle_hold_s(self, ack_pps: Array, other: Sending, other_s: Array, frame_s: Array) -> Array:
         """The free time that the other window's ACKs waste, for each of these holds.
@@ -163,7 +167,7 @@ class Gateway:
         self._unlimited = rx1_duty_cycle == rx2_duty_cycle == 1
         # The chance that two frames are answered in the same RX1 sub-band.
         shares = np.array([band.channels / cell.channels for band in scenario.bands])
-        self._same_band = 1.0 if rx1_duty_cycle == 1 or region.downlink_hz else shares @ shares
+        self.same_band = 1.0 if rx1_duty_cycle == 1 or region.downlink_hz else shares @ shares
         self._airtime_s = kinds.airtime_s
         # Of two frames on one channel and SF, both are decoded only if they barely overlap.
         barely = 10 ** (-margins_db(cell)[0, 0] / 10)
@@ -177,7 +181,7 @@ class Gateway:
     def receive(self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array) -> Reception:
         """From the rates of frames above sensitivity and of ACKs sent."""
         sending1, sending2 = total(rx1_pps * self._rx1.ack_s), total(rx2_pps * self._rx2.ack_s)
-        quiet1 = self._rx1.no_ack_starts(rx1_pps * self._same_band) ** (1 / self._same_band)
+        quiet1 = self._rx1.no_ack_starts(rx1_pps * self.same_band) ** (1 / self.same_band)
         quiet2 = self._rx2.no_ack_starts(rx2_pps)
         silent, quiet = np.maximum(1 - sending1 - sending2, 0), quiet1 * quiet2
         settled, relief = self._blocking(heard_pps, quiet)
@@ -214,7 +218,7 @@ class Gateway:
         """
         if self._unlimited:
             return self._answer_unlimited(requests[0], seen)
-        rx1, rx2, same_band = self._rx1, self._rx2, self._same_band
+        rx1, rx2, same_band = self._rx1, self._rx2, self.same_band
         band_pps = seen.rx1.acks_pps * same_band
         asked_pps = requests[0] + requests[1] + TINY
         frame_s = total(asked_pps * self._airtime_s) / total(asked_pps)
@@ -223,10 +227,15 @@ class Gateway:
         favoured = rx1.clear_if_free(band_pps) / (seen.rx1.clear**same_band + TINY) / (1 - own_hold)
         silent = np.maximum(1 - seen.rx2.share - (1 - same_band) * seen.rx1.share, 0)
         # RX2 sends because RX1 was held a second before, so it wastes less of RX1's free time.
+        # The frames that it cuts off would have asked later still.
         free, regained = rx1.freed_again(band_pps, rx2.delay_s - rx1.delay_s)
         regained = 1 - same_band * (1 - regained)
         shut = 1 - seen.rx2.open
-        usable = np.maximum(1 - shut * regained, 1e-9)
+        _, later = rx1.freed_again(band_pps, rx2.delay_s + (self._airtime_s + rx2.ack_s) / 2)
+        later = 1 - same_band * (1 - later)
+        usable = np.maximum(
+            (1 - seen.rx2.share * regained) * (1 - (1 - seen.rx2.clear) * later), 1e-9
+        )
         favoured *= usable / (1 - shut) * self._regularity(rx1, seen.rx1)
         free_pps = requests[0] * same_band * favoured * silent
         idle_s = rx1.idle_hold_s(band_pps, seen.rx2, rx2.ack_s, frame_s) / usable
@@ -294,3 +303,13 @@ class Gateway:
     def rx1_hold_s(self) -> Array:
         """How long an ACK of each kind holds the RX1 sub-band."""
         return np.asarray(self._rx1.hold_s)
+
+    @property
+    def rx2_ack_s(self) -> Array:
+        """The airtime of an ACK of each kind in RX2."""
+        return self._rx2.ack_s
+
+    @property
+    def rx2_hold_s(self) -> Array:
+        """The same for RX2."""
+        return np.asarray(self._rx2.hold_s)

@@ -54,11 +54,13 @@ class Tally:
             if_confirmed(acked_at),
             if_confirmed(acked_at * (frame_end_s + ack_wait_s)),
         )
-        # With one gateway, only interference changes between attempts. With more, a lost frame
-        # counts to the cause at its best one.
+        # With one gateway, only interference and cutting off change between attempts. With more, a
+        # lost frame counts to the cause at its best one.
         causes = outcome.lost_at_best + np.array([1e-100, 0, 0, 0])[:, None, None]
         first_lost = 1 - first_copy
         by_cause = [frames * first_lost * each for each in causes[1:] / causes.sum(axis=0)]
+        in_queue = if_confirmed(confirmed.sent * outcome.cut_off_in_queue)
+        by_cause[1] += np.clip(in_queue, -by_cause[1], frames - decoded - sum(by_cause))
         by_cause.insert(0, frames - decoded - sum(by_cause))
         first_decoded = _first_success(unconfirmed, unconfirmed.attempts.ends)
         sums = {

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.arrays import Array, total
-from analytic.models.extended.backlog import DEPTHS, Contest, next_round, swollen_backlog
+from analytic.arrays import Array
+from analytic.models.extended import rounds
+from analytic.models.extended.backlog import DEPTHS
+from analytic.models.extended.conditions import Conditions, Requests, Returns
 from analytic.models.extended.device import bunching
-from analytic.models.extended.exchange import Conditions, Exchange, Outcome
+from analytic.models.extended.exchange import Exchange, Outcome
 from analytic.models.extended.gateway import TINY
 from analytic.models.extended.layout import Layout
 from analytic.models.extended.solver import solve
 from analytic.network import lora
-from analytic.network.population import CONFIRMED, UNCONFIRMED
+from analytic.network.population import CONFIRMED
 
-_NO_TRAFFIC_PPS = 1e-9
 _SHARED_BY_A_PAIR = 3 / 8
 """Of the times in which each of two overlapping frames can be hit, half of what is common."""
 
@@ -25,16 +26,21 @@ class _State:
 
     acks_pps: Array
     requests_pps: Array
-    in_step: Array
-    """The two chances that a frame is followed in step, and the chance that it is accompanied."""
+    returns: Array
+    """The fields of `Returns`, stacked."""
     free_by_depth: Array
     density_by_depth: Array
     in_turn: Array
-    in_front: Array
-    """That of `backlog.Queues`, and the share of first attempts."""
     crowding: Array
+    answering: Array
+    requests: Array
+    """These six are a `rounds.Backlog`."""
     frames: Array
     """Per message, by [traffic type, load, place]."""
+
+    @property
+    def backlog(self) -> rounds.Backlog:
+        return rounds.Backlog(*(getattr(self, name) for name in rounds.Backlog._fields))
 
     def packed(self) -> Array:
         """A row per load."""
@@ -72,15 +78,18 @@ class Network:
         self._own_sf_factor = self._others_on_own_sf()
         shape = len(load_factor), *links.shape
         self._idle = _State(
-            np.zeros((2, *shape)),
-            np.zeros((2, *shape)),
-            np.zeros((3, *shape)),
-            np.ones((DEPTHS, *shape)),
-            np.ones((DEPTHS, *shape)),
-            np.ones((layout.attempts, *shape)),
-            np.ones((2, *shape)),
-            np.ones((layout.attempts + 1, *shape)),
-            np.array([self.exchange.unconfirmed_frames, np.ones_like(self.exchange.rate_pps)]),
+            acks_pps=np.zeros((2, *shape)),
+            requests_pps=np.zeros((2, *shape)),
+            returns=np.zeros((len(Returns._fields), *shape)),
+            free_by_depth=np.ones((DEPTHS, *shape)),
+            density_by_depth=np.ones((DEPTHS, *shape)),
+            in_turn=np.ones((layout.attempts, *shape)),
+            crowding=np.ones((layout.attempts + 1, *shape)),
+            answering=np.ones((layout.attempts, *shape)),
+            requests=np.ones((len(Requests._fields), *shape)),
+            frames=np.array(
+                [self.exchange.unconfirmed_frames, np.ones_like(self.exchange.rate_pps)]
+            ),
         )
 
     @classmethod
@@ -118,8 +127,10 @@ class Network:
         outcome = self.exchange.outcome(conditions, frames[CONFIRMED], own_pps)
         following = (
             *self._acks(conditions, outcome),
-            self._in_step(outcome),
-            *self._queues(state, conditions, outcome),
+            np.array(rounds.returns(self.layout, self.message_pps, outcome)),
+            *rounds.backlog(
+                self.layout, self.message_pps, outcome, conditions.reception, state.backlog
+            ),
             np.array([each.frames for each in outcome.traffic]),
         )
         return _State(*following).packed(), Round(conditions, outcome, rows)
@@ -146,9 +157,9 @@ class Network:
     def _conditions(self, state: _State, frames_pps: Array) -> Conditions:
         layout, (rx1_pps, rx2_pps) = self.layout, state.acks_pps
         reception = layout.gateway.receive(layout.channel.heard_pps(frames_pps), rx1_pps, rx2_pps)
-        returns, if_destroyed, accompanied = state.in_step
+        returns = Returns(*np.minimum(state.returns, 1))
         # Rivals that stay together overlap each other, and so leave more room to everyone else.
-        own_sf_factor = self._own_sf_factor * (1 - _SHARED_BY_A_PAIR * np.minimum(accompanied, 1))
+        own_sf_factor = self._own_sf_factor * (1 - _SHARED_BY_A_PAIR * returns.accompanied)
         windows = None
         if layout.has_acks:
             requests = state.requests_pps[0], state.requests_pps[1]
@@ -160,12 +171,11 @@ class Network:
                 frames_pps, (rx1_pps, rx2_pps), own_sf_factor, reception.sending
             ),
             windows,
-            np.minimum(returns, 1),
-            if_destroyed,
-            np.minimum(state.in_front[1], 1),
+            returns,
+            Requests(*state.requests),
             state.in_turn,
-            state.in_front[0],
             state.crowding,
+            state.answering,
         )
 
     def _acks(self, conditions: Conditions, outcome: Outcome) -> tuple[Array, Array]:
@@ -182,89 +192,3 @@ class Network:
             (requests_pps[0], requests_pps[1]), conditions.reception, self._confirmed_devices
         )
         return requests_pps * [windows.rx1_free, windows.rx2_free], requests_pps
-
-    def _in_step(self, outcome: Outcome) -> Array:
-        """One off time after a frame comes its retry, or a message that was waiting."""
-        sums = np.zeros((4, *self.message_pps.shape[1:]))
-        for message_pps, traffic in zip(self.message_pps, outcome.traffic, strict=True):
-            leaving = traffic.sent[0] * traffic.service.idles
-            sums[0] += message_pps * traffic.frames
-            sums[1] += message_pps * (traffic.frames - leaving)
-        # Only retries gather rivals, since copies are sent whether they met one or not.
-        sums[3] = message_pps * (traffic.sent * traffic.attempts.accompanied).sum(axis=0)
-        # Were a frame destroyed, an ACK that it would have had becomes a retry.
-        acked = (traffic.sent * traffic.attempts.ends)[:-1].sum(axis=0)
-        sums[2] = message_pps * acked * traffic.service.idles
-        sums[1:3] *= self.layout.view.timing.on_time**2
-        sums = self._links.sum_by_best(sums)
-        return np.asarray(np.maximum(sums[1:], 0) / (sums[0] + TINY))
-
-    def _queues(self, state: _State, conditions: Conditions, outcome: Outcome) -> tuple[Array, ...]:
-        """The queues for ACKs at each gateway, from the places that it serves best."""
-        if (answers := outcome.answers) is None or not self.layout.cell.confirmed_share.any():
-            return (
-                state.free_by_depth,
-                state.density_by_depth,
-                state.in_turn,
-                state.in_front,
-                state.crowding,
-            )
-        traffic, timing = outcome.traffic[CONFIRMED], self.layout.view.timing
-        attempts, heard = traffic.attempts, self._links.heard.max(axis=0)
-        decoded = (traffic.sent * attempts.decoded).sum(axis=0)
-        each = [
-            decoded,
-            decoded * (1 - answers.rx1_free) * (1 - answers.rx2_free),
-            (traffic.sent * (attempts.in_rx1 + attempts.in_rx2)).sum(axis=0),
-            (traffic.sent * attempts.ends).sum(axis=0),
-            traffic.sent[0] * heard * traffic.service.idles,
-            decoded * outcome.rivals.per_channel,
-            decoded / timing.retry_s,
-            decoded * timing.on_time**2,
-            *(traffic.sent * heard),
-        ]
-        sums = self._links.sum_by_best(each * self.message_pps[CONFIRMED]) + TINY
-        decoded, refused, answered, acked, leaving, fatal, rounds_pps, on_time = sums[:8]
-        sent, frames = sums[8:], sums[8:].sum(axis=0)
-        busy = np.minimum(total(refused) / total(decoded), 1)
-        hold_s = busy / total(answered) + TINY
-        # Two devices keep their distance if both retry on time, or their timeouts hardly differ.
-        scenario = self.layout.cell.scenario
-        holds = hold_s / max(scenario.retry_max_s - scenario.retry_min_s, 1e-9)
-        close = np.where(holds < 1, holds * (1 - holds / 3), 1 - 1 / (3 * holds))
-        apart = (1 - on_time / decoded) * (1 - close)
-        # A frame meets the queues only among the confirmed frames, and only if they outlast it.
-        unconfirmed_pps = self.message_pps[UNCONFIRMED] * state.frames[UNCONFIRMED] * heard
-        queued = frames / (frames + self._links.sum_by_best(unconfirmed_pps))
-        queued *= hold_s / (hold_s + self.layout.kinds.airtime_s)
-        clear = conditions.reception.rx1.clear * conditions.reception.rx2.clear
-        contest = Contest(
-            requests=np.minimum(hold_s * total(decoded), 1e6),
-            own_share=decoded / total(decoded),
-            clear=clear,
-            answered=np.minimum(acked / answered * decoded / frames / (clear + TINY), 1),
-            fatal=queued * fatal / decoded,
-            idles=np.minimum(leaving / sent[0], 1),
-            in_step=1 - apart,
-            attempt_shares=sent / frames,
-        )
-        by_depth = (
-            np.moveaxis(each, 0, -1) for each in (state.free_by_depth, state.density_by_depth)
-        )
-        queues = next_round(contest, *by_depth)
-        # One more device leaves a round sooner only if the gateway was free for two of its frames.
-        succeeds = total(acked) / total(frames)
-        lasts = (1 - total(sent[-1]) / total(frames)) * (1 - succeeds * (1 - busy))
-        rounds_pps = rounds_pps / decoded, total(rounds_pps) / total(decoded)
-        lasts = np.clip(lasts, 0, 1) ** (rounds_pps[1] / rounds_pps[0])
-        excess = swollen_backlog(busy, succeeds, lasts, contest.attempt_shares)
-        in_a_round = total(frames) * np.maximum(1 / rounds_pps[1], hold_s)
-        found = (
-            np.moveaxis(queues.free, -1, 0),
-            np.moveaxis(queues.density, -1, 0),
-            queues.in_turn / (1 + busy * excess / in_a_round),
-            np.array([queues.in_front, total(sent[0]) / total(frames) + 0 * frames]),
-            1 + queued * (queues.crowding - 1),
-        )
-        # Where next to nothing is decoded, these are ratios of roundings, and never settle.
-        return tuple(1 + (each - 1) * (decoded / (decoded + _NO_TRAFFIC_PPS)) for each in found)

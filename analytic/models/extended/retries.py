@@ -22,6 +22,9 @@ class Rivals:
     """Chance that one is back at the next attempt, and as harmful."""
     returns_after_hit: Array
     """The same for one that did destroy the frame, and so was probably destroyed too."""
+    stays: Array
+    stays_after_hit: Array
+    """The same two for one that has come back before, and so is of the sort that does."""
     channels: int
 
 
@@ -34,6 +37,8 @@ class Answers:
     rx2_free: Array
     """Given that RX1 was not."""
     rx2_arrives: Array
+    free_windows: Array
+    """Their mean number, over all the gateways that decode it."""
     state_lasts: Array
     """How much of the sub-band's state is left one retry later, from 0 to 1."""
     own_release_lasts: Array
@@ -64,12 +69,14 @@ def follow(alone: Array, rivals: Rivals, answers: Answers | None = None) -> Atte
     """
     attempts = Attempts(*np.zeros((5, *alone.shape)))
     decoded, ends, extra_rivals = attempts.decoded, attempts.ends, attempts.accompanied
-    # Mean numbers of rivals that share the next attempt's channel: of those that destroyed this
-    # one, and of those that any attempt meets anyway.
+    # Of the rivals that any attempt meets, so many would destroy the next one too. Some are back
+    # only because this frame destroyed theirs.
     culprits_back = rivals.per_channel * rivals.returns_after_hit / rivals.channels
     any_back = rivals.per_channel * rivals.returns / rivals.channels
-    culprit_returns = rivals.returns_after_hit / rivals.channels
-    passes_by = rivals.returns * (1 - 1 / rivals.channels)
+    held_back: Array | float = 0.0  # Their mean number; it is Poisson.
+    suspected: Array | float = 0.0  # The chance of one more, on the evidence of the failures.
+    passes_by = rivals.stays * (1 - 1 / rivals.channels)
+    meets_again = passes_by + rivals.stays_after_hit / rivals.channels
     answered: Array | float = 1.0
     free: Array | float = answers.rx1_free if answers else 1.0
     in_front: Array | float = 0.0  # The part of `free` that no queue stands before.
@@ -86,9 +93,13 @@ def follow(alone: Array, rivals: Rivals, answers: Answers | None = None) -> Atte
         if attempt + 1 == len(alone):
             break
         per_failure = 1 / np.maximum(1 - ends[attempt], 1e-12)
-        kept = culprit_returns + passes_by * (1 - alone[attempt] * answered)
-        more = (extra_rivals[attempt] * kept + culprits_back) * per_failure - any_back
-        extra_rivals[attempt + 1] = np.clip(more, -1 / (alone[attempt + 1] + 1e-9) + 1, 1)
+        # The next attempt's chance, less what of it follows a success, as factors on `alone`.
+        cleared = np.exp(np.minimum(culprits_back + held_back * (meets_again - passes_by), 200))
+        after_success = ends[attempt] * cleared * (1 - suspected * passes_by)
+        suspected = 1 - (1 - suspected * meets_again - after_success) * per_failure
+        suspected = np.clip(suspected, 0, 1)
+        held_back = held_back * meets_again + culprits_back - any_back
+        extra_rivals[attempt + 1] = 1 - np.exp(-held_back) * (1 - suspected)
         if answers:
             # The attempt failed in one of three ways: its own RX1 ACK was lost, it was not
             # decoded while the sub-band was free, or the sub-band was held.
