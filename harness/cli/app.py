@@ -13,7 +13,15 @@ from typing import Annotated, Any
 
 import typer
 
-from harness.cli import analysing, getting_started, importing, planning, regression, running
+from harness.cli import (
+    analysing,
+    getting_started,
+    importing,
+    mapping,
+    planning,
+    regression,
+    running,
+)
 from harness.cli.startup import own_the_process
 from harness.console import note, show
 from harness.errors import HarnessWarning, SimulationError
@@ -41,6 +49,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "explain": analysing.explain,
     "traces": analysing.traces,
     "plan": planning.plan,
+    "map": mapping.map_area,
     "import": importing.import_results,
     "calibrate": importing.calibrate,
     "init": getting_started.init,

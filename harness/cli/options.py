@@ -7,6 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 Campaign = Annotated[str, Argument(help="A campaign file, or the name of a ready campaign.")]
+CampaignOrPreset = Annotated[str, Argument(help="A campaign file, a preset or a ready campaign.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a scenario key. Repeatable.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR", help="An output folder.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Output folder; under results/ unless given.")

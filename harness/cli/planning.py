@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from harness.cli import options
 from harness.console import show, show_table
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def plan(
-    campaign: Annotated[str, Argument(help="A campaign file, a preset or a ready campaign.")],
+    campaign: options.CampaignOrPreset,
     target: Annotated[
         list[str] | None, Option(help='Such as "confirmed_acked>=0.9". Repeatable.')
     ] = None,
@@ -46,10 +46,7 @@ def plan(
     model: Annotated[
         str | None, Option(metavar="NAME", help="Unless given, one whose assumptions hold.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Set a scenario key. Repeatable."),
-    ] = None,
+    settings: options.Settings = None,
     verify: Annotated[
         bool, Option("--verify", help="Simulate it; exit 1 if that refutes it.")
     ] = False,
@@ -66,6 +63,7 @@ def plan(
     """Find the limit of a key, the fewest gateways or the best SFs for a goal."""
     from analytic import InputError, planning
     from harness import verification
+    from harness.cli.one_scenario import one_scenario
 
     if sum(map(bool, (target, maximise, group, optimise))) != 1:
         raise InputError("give exactly one goal: --target, --maximise, --group or --optimise.")
@@ -77,7 +75,7 @@ def plan(
         raise InputError("--simulate verifies its answer already. Remove --verify.")
     key, within = _varied(vary or "devices")
     overrides = {"runs": runs, "engine": engine, "keep_traces": "all" if group else "none"}
-    loaded = _one_scenario(campaign, options.assignments(settings), ns3, overrides)
+    loaded = one_scenario(campaign, options.assignments(settings), ns3, overrides)
     scenario = loaded.scenario
     if not group:  # Groups replace the scenario's traffic, and with it what has an effect.
         loaded.warn_of_doubts()
@@ -138,42 +136,6 @@ def _candidates(campaign: "Campaign", path: Path) -> "SiteList":
     named = (campaign.keys.scenario.get(key, "none") for key in ("devices_file", "gateways_file"))
     devices, gateways = (None if each == "none" else campaign.path(str(each)) for each in named)
     return read_candidates(path, devices, gateways, campaign.scenario.region_table)
-
-
-def _one_scenario(
-    source: str, settings: dict[str, Any], ns3: Path | None, overrides: dict[str, Any]
-) -> "Campaign":
-    """One case of the campaign, without its sweep."""
-    from analytic.evaluation.grid import label
-    from analytic.network.presets import PRESETS
-    from harness.campaign.cases import overridden
-    from harness.campaign.document import Document, read_document
-    from harness.campaign.schema import is_scenario_key
-    from harness.engines.engine import load_campaign
-    from harness.errors import warn
-
-    if source in PRESETS and not Path(source).is_file():
-        document = Document({"preset": source}, Path.cwd(), source, source)
-    else:
-        document = read_document(source)
-    whole = load_campaign(document, ns3, **overrides)
-    with whole.blame():
-        variant = whole.variants.chosen(settings)
-    changes = {key: settings[key] for key in settings if key not in variant.point}
-    scenario = overridden(variant.scenario_keys, changes)
-    overrides = overrides | ({"preset": variant.preset} if variant.point else {})
-    emptied: dict[str, Any] = {
-        key: {} for key in ("cases", "sweep", "sample", "precision", "tolerance", "program")
-    }
-    single = load_campaign(document, ns3, scenario=scenario, **emptied, **overrides)
-    for key in whole.keys.sweep.keys() - settings.keys():
-        if is_scenario_key(key):
-            value = label(getattr(single.scenario, key, scenario.get(key)))
-            warn(
-                f"The sweep of {key} is not used; planning starts from {key} = {value}. "
-                "--set changes it."
-            )
-    return single
 
 
 def _group(text: str) -> "Group":

@@ -33,7 +33,7 @@ _OF_CONFIRMED = (
 )
 _KNEE = Doubt(
     DoubtKind.INACCURATE,
-    "near the knee of the ACK capacity, where it can be off by 0.04",
+    "near the knee of the ACK capacity, where it can be off by 0.05",
     metrics=_OF_CONFIRMED,
 )
 _JAMMED = Doubt(
@@ -46,7 +46,7 @@ _BUSY_GATEWAY = Doubt(
 )
 _OVERFLOWING = Doubt(
     DoubtKind.INACCURATE,
-    "less exact where several gateways answer in RX2: it can promise 0.08 too many ACKs",
+    "less exact where several gateways answer in RX2: it can promise 0.06 too many ACKs",
     metrics=_OF_CONFIRMED,
 )
 _BEYOND_RX1 = Doubt(

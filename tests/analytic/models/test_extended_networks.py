@@ -20,6 +20,10 @@ NETWORKS = {
     | {"payload_bytes": 20, "radius_m": 3000, "rx2_sf": 9},
     "collisions in step": {**CONFIRMED, "devices": 200, "sf_allocation": 12, "rate_pps": 0.04}
     | {"channels": 1, "interference": "aloha"},
+    "only confirmed rivals stay": {"devices": 600, "confirmed_fraction": 0.25, "rate_pps": 2.3}
+    | {"sf_allocation": 7, "payload_bytes": 26, "radius_m": 2700, "channels": 1, "rx2_sf": 9},
+    "bursts in RX2": {**CONFIRMED, "gateways": 3, "radius_m": 2000, "sf_allocation": "explora"}
+    | {"rate_pps": 0.3, "max_transmissions": 1, "payload_bytes": 22},
     "shadowing and fading": WIDE
     | {"gateways": 7, "shadowing_db": 8, "fading": "rayleigh", "sf_allocation": "distance"},
     "ACKs drown other gateways": WIDE

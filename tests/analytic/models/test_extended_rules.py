@@ -7,6 +7,8 @@ from scipy import integrate, special, stats
 from analytic import InputError, Site, predict, predict_devices, predict_map, preset
 from analytic.models.extended.backlog import DEPTHS, Contest, next_round
 from analytic.models.extended.diversity import none_of, shared_interferers
+from analytic.models.extended.other_acks import Followers
+from analytic.models.extended.retries import Rivals, follow
 from tests.helpers import overall
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model flags this network")
@@ -97,7 +99,7 @@ def test_retries_in_step_are_answered_as_in_a_sampled_queue():
 
     one, requests = np.ones(1), np.array([counts[0].sum() / 35 / span])
     contest = Contest(
-        requests, one, one, one, 0 * one, one, one, counts[0, :, None] / counts[0].sum()
+        requests, one, one, one, 0 * one, one, one, counts[0, :, None] / counts[0].sum(), one
     )
     free, density = np.ones((2, 1, DEPTHS))
     for _ in range(50):
@@ -106,6 +108,35 @@ def test_retries_in_step_are_answered_as_in_a_sampled_queue():
     sampled = counts[1] / counts[0]
     assert sampled[3] < 0.75 * sampled[0]
     assert sampled[0] * queues.in_turn[:, 0] == pytest.approx(sampled, abs=0.04)
+
+
+def test_a_retry_meets_the_rivals_that_destroyed_it_as_poissons_law_says():
+    """One channel. Of a mean of 1.2 rivals, each is back with chance 0.8, and new ones fill up."""
+    fatal, back = np.array([[1.2]]), np.array([[0.8]])
+    alone = np.exp(-fatal) * np.ones((2, 1, 1))
+    second = follow(alone, Rivals(fatal, back, back, back, back, channels=1)).decoded[1].item()
+    counts = np.arange(1, 50)
+    all_gone = stats.poisson.pmf(counts, 1.2) @ 0.2**counts / stats.poisson.sf(0, 1.2)
+    assert second == pytest.approx(all_gone * np.exp(-1.2 * 0.2))
+
+
+def test_a_rival_that_has_returned_once_is_known_to_be_of_the_sort_that_does():
+    """Half of a few rivals never return, and the other half always do."""
+    fatal, half, always = np.full((3, 1, 1), [[[1e-4]], [[0.5]], [[1.0]]])
+    alone = np.exp(-fatal) * np.ones((3, 1, 1))
+    decoded = follow(alone, Rivals(fatal, half, half, always, always, channels=1)).decoded
+    assert decoded.ravel() == pytest.approx([1, 0.5, 0], abs=1e-3)
+
+
+def test_a_gateway_in_a_burst_starts_as_many_acks_as_its_balance_equation_gives():
+    free, rate, rise, ack_s = 0.6, 0.04, 3.0, 1.0
+    asked = rise * rate / free
+    solved = integrate.solve_ivp(
+        lambda _, y: [rate - asked * y[0], asked * y[0]], (0, ack_s), [free, 0], rtol=1e-9
+    )
+    found = Followers.of(*np.array([rate * ack_s, free, rise, 0, 0]))
+    assert (1 + found.in_burst) * rate * ack_s == pytest.approx(solved.y[1, -1], rel=1e-4)
+    assert Followers.of(*np.array([rate * ack_s, free, 1, 0, 0])).in_burst == 0
 
 
 def test_copies_are_decoded_as_often_as_single_frames_at_the_same_load():

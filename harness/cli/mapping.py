@@ -1,0 +1,102 @@
+"""The command `map`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from harness.cli import options
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_AREA_FILE, _DEVICES_FILE = "map.csv", "map-devices.csv"
+_WORST_DEVICES = 10
+_MOST_PANELS = 6
+
+
+def map_area(
+    campaign: options.CampaignOrPreset,
+    settings: options.Settings = None,
+    metrics: options.Metrics = None,
+    points: Annotated[int, Option(metavar="N", help="Along each side of the map.")] = 41,
+    out: options.Out = None,
+) -> None:
+    """Predict an area, and each listed device, with the model `extended`."""
+    import warnings
+
+    from analytic import InputError, predict_devices, predict_map
+    from analytic.errors import unknown_name
+    from harness.cli.one_scenario import one_scenario
+    from harness.errors import warn
+    from harness.workflow import output_of
+
+    if len(set(metrics or ())) > _MOST_PANELS:
+        raise InputError(f"at most {_MOST_PANELS} metrics are drawn. {_AREA_FILE} holds them all.")
+    loaded = one_scenario(campaign, options.assignments(settings), None, {})
+    loaded.warn_of_doubts()
+    output, scenario = output_of(loaded, out, "-mapped"), loaded.scenario
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The model flags this network")  # It is said once, below.
+        area = predict_map(scenario, points)
+        devices = predict_devices(scenario) if scenario.device_sites else None
+    sources = [area] if devices is None else [area, devices]
+    drawn = []
+    for metric in dict.fromkeys(metrics or ("delivered", "confirmed_acked")):
+        if metric not in area.data_vars:
+            raise unknown_name("metric", metric, map(str, area.data_vars))
+        if any(each[metric].notnull().any() for each in sources):
+            drawn.append(metric)
+        elif metrics:
+            raise InputError(
+                f"{metric} has no value in this scenario. Choose another --metric, or --set "
+                "confirmed_fraction."
+            )
+    _write(output, area, devices, drawn)
+    if devices is not None:
+        _show_worst(devices, drawn)
+    if flag := area.attrs["flag"]:
+        warn(f"The model flags this network: {flag}.")
+    show(f"Map: {output / 'map.png'}")
+
+
+def _write(
+    output: Path, area: "xr.Dataset", devices: "xr.Dataset | None", metrics: list[str]
+) -> None:
+    from harness.files import replacing_together, write_bytes, write_csv
+    from harness.reporting.model_map import model_map
+    from harness.reporting.rendering import render
+    from harness.results.folder import claimed
+
+    def remove_stale(folder: Path) -> None:
+        (folder / _DEVICES_FILE).unlink(missing_ok=True)
+
+    figures, _ = render(partial(model_map, area, devices, metrics))
+    tables = {_AREA_FILE: area.drop_vars(["gateway_x_m", "gateway_y_m"]), _DEVICES_FILE: devices}
+    with claimed(output) as folder, replacing_together(folder, _AREA_FILE, remove_stale) as staging:
+        for suffix, content in figures.items():
+            write_bytes(staging / f"map.{suffix}", content)
+        for name, values in tables.items():
+            if values is not None:
+                table = values.to_dataframe().reset_index().assign(flag=values.attrs["flag"])
+                first = [*sorted(map(str, values.coords)), *map(str, values.data_vars), "flag"]
+                write_csv(staging / name, table[first])
+
+
+def _show_worst(devices: "xr.Dataset", metrics: list[str]) -> None:
+    from harness.reporting.verdict import number
+
+    table = devices.to_dataframe().sort_values("loss_ratio", ascending=False, kind="stable")
+    columns = list(dict.fromkeys(["loss_ratio", *metrics, "mean_sf"]))
+    rows = (
+        [
+            str(index),
+            str(row["name"] or ""),
+            *(f"{row[name]:.0f}" for name in ("x_m", "y_m")),
+            *(number(row[name]) for name in columns),
+        ]
+        for index, row in table[:_WORST_DEVICES].iterrows()
+    )
+    show_table("The devices that lose most", ["device", "name", "x_m", "y_m", *columns], rows)

@@ -1,0 +1,67 @@
+"""The model's prediction over an area, with the listed devices on it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analytic.evaluation.metrics import describe
+from analytic.plots import style
+
+_PANEL_INCHES = (4.8, 4.6)
+_MOST_DOTS = 300
+"""More would hide the map."""
+_NARROWEST_SHARES = 0.05
+
+
+def model_map(area: xr.Dataset, devices: xr.Dataset | None, metrics: Sequence[str]) -> Figure:
+    """A panel for each metric, from `predict_map` and `predict_devices`."""
+    columns = min(len(metrics), 2)
+    rows = math.ceil(len(metrics) / columns)
+    width_inches = columns * _PANEL_INCHES[0]
+    figure = Figure(figsize=(width_inches, rows * _PANEL_INCHES[1]), layout="constrained")
+    if devices is not None and devices.sizes["device"] > _MOST_DOTS:
+        devices = None
+    for index, metric in enumerate(metrics):
+        _panel(figure.add_subplot(rows, columns, index + 1), area, devices, metric)
+    flag = area.attrs["flag"]
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        **style.titled(f"Flagged: {flag}" if flag else "", width_inches),
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+    )
+    return figure
+
+
+def _panel(ax: Axes, area: xr.Dataset, devices: xr.Dataset | None, metric: str) -> None:
+    sources = [area] if devices is None else [area, devices]
+    values = np.hstack([each[metric].values.ravel() for each in sources])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0, 1)
+    if metric == "delivered" or describe(metric).kind == "share":
+        # A scale that spans a rounding error would show a pattern where there is none.
+        low = max(min(low, high - _NARROWEST_SHARES), 0)
+        high = max(high, low + _NARROWEST_SHARES)
+    scale: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
+    cells = ax.pcolormesh(
+        area["x_m"] / 1000, area["y_m"] / 1000, area[metric], rasterized=True, **scale
+    )
+    if devices is not None:
+        devices = devices.isel(device=devices[metric].notnull())
+        x_km, y_km = devices["x_m"] / 1000, devices["y_m"] / 1000
+        ax.scatter(x_km, y_km, 28, devices[metric], edgecolors="white", **scale)
+        ax.scatter(x_km, y_km, 44, "none", edgecolors="black", lw=0.5, label="listed device")
+    gateways_km = area["gateway_x_m"] / 1000, area["gateway_y_m"] / 1000
+    ax.scatter(*gateways_km, 70, style.RED, marker="^", edgecolors="white", label="gateway")
+    label = "Messages delivered (share)" if metric == "delivered" else style.metric_label(metric)
+    bar = ax.figure.colorbar(cells, ax=ax, label=label, location="top", shrink=0.85)
+    bar.ax.ticklabel_format(useOffset=False)
+    ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")
+    ax.locator_params(nbins=6)
+    ax.ticklabel_format(useOffset=False)

@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+CAMPAIGN = """
+[scenario]
+devices_file = "devices.csv"
+period_s = 1e6
+sf_allocation = 7
+"""
+
+
+@pytest.fixture
+def listed():
+    Path("devices.csv").write_text("name,x_m,y_m\n=1+1,500,0\nfar $x_{,0,-9000\n")
+    Path("town.toml").write_text(CAMPAIGN)
+
+
+def test_the_map_and_the_devices_are_heard_within_range_and_no_further(cli, listed):
+    status, out, err = cli("map", "town.toml", "--points", 9, "--out", "out")
+    assert (status, err.count("Read 2 devices"), err.count("flags this network")) == (0, 1, 1)
+    assert out.index("far $x_{") < out.index("=1+1")
+    devices = pd.read_csv("out/map-devices.csv")
+    assert devices["name"].tolist() == ["'=1+1", "far $x_{"]
+    assert devices["delivered"].tolist() == pytest.approx([1, 0], abs=1e-3)
+    area = pd.read_csv("out/map.csv")
+    range_m = 10 ** ((14 + 130 - 7.7) / 37.6)
+    in_range = (area["x_m"] ** 2 + area["y_m"] ** 2) ** 0.5 < range_m
+    assert (len(area), 0 < in_range.sum() < 81) == (81, True)
+    assert area["delivered"].tolist() == pytest.approx(in_range.astype(float).tolist(), abs=1e-3)
+    assert area["flag"].str.contains("devices not from").all()
+    assert Path("out/map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_second_map_leaves_no_device_of_the_first(cli, listed):
+    cli("map", "town.toml", "--points", 2, "--out", "out")
+    assert Path("out/map-devices.csv").exists()
+    assert cli("map", "eu868", "--points", 2, "--out", "out").status == 0
+    assert not Path("out/map-devices.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["--metric", "deliverd"], "delivered"),
+        (["--metric", "confirmed_acked"], "has no value in this scenario"),
+        (["--points", "1"], "Give 2 to"),
+        (["--set", "gateways=300"], "at most 256 gateways"),
+    ],
+)
+def test_what_cannot_be_mapped_is_refused_and_writes_nothing(cli, arguments, said):
+    status, _, err = cli("map", "eu868", "--points", 2, *arguments)
+    assert (status, said in err, Path("results").exists()) == (2, True, False)
