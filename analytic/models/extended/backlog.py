@@ -65,6 +65,8 @@ class Queues:
     """The rate at which ACKs are sent at a frame's phase, relative to their mean rate."""
     bunching: Array
     """Not by attempt: the rate of requests just after one, over that while the gateway is free."""
+    peakedness: Array
+    """Not by attempt: the variance of the number of requests, over its mean."""
 
 
 def next_round(contest: Contest, free: Array, density: Array) -> Queues:
@@ -110,7 +112,10 @@ def next_round(contest: Contest, free: Array, density: Array) -> Queues:
     answering = (np.array(laws) * acks).sum(axis=-1) / (usual * acks).sum(axis=-1)
     just_after = (frames * requests).sum(axis=-1) / (contest.requests + _RARE**2)
     bunching = np.maximum(just_after * mean_free / (in_turn * contest.attempt_shares).sum(0), 1)
-    return Queues(free, density, in_turn / mean_free, in_front, crowding, answering, bunching)
+    peakedness = 1 + 2 * np.maximum(just_after - 1, 0) * contest.servers * (1 - mean_free)
+    return Queues(
+        free, density, in_turn / mean_free, in_front, crowding, answering, bunching, peakedness
+    )
 
 
 def swollen_backlog(busy: Array, succeeds: Array, lasts: Array, attempt_shares: Array) -> Array:

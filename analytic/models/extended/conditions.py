@@ -35,7 +35,8 @@ class Requests(NamedTuple):
     """Chance that the device which holds RX1 does not take it again a round later."""
     in_front: Array
     bunching: Array
-    """These two are as in `backlog.Queues`."""
+    peakedness: Array
+    """These three are as in `backlog.Queues`."""
 
 
 @dataclass(frozen=True)

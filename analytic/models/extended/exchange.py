@@ -246,13 +246,21 @@ class Exchange:
         forgets = -np.expm1(-windows.switching_pps[:, best, 0] * retry_s)
         moves_on = np.minimum(links.gather_best(conditions.requests.holder_moves_on), 1)
         rx1_free = np.minimum(in_rx1 / decoded, 1)
+        rx2_free = np.minimum(in_rx2 / (decoded * (1 - rx1_free) + 1e-12), 1)
+        free_windows = (at_each * links.gather(windows.rx1_free + windows.rx2_free)).sum(axis=1)
+        servers = free_windows / (in_rx1 + in_rx2 + 1e-12)
+        if company is not None:
+            # Requests in bunches take the gateways in groups, so fewer of them are independent.
+            listeners = np.maximum(at_each.sum(axis=1) / decoded, 1)
+            peakedness = np.maximum(links.gather_best(conditions.requests.peakedness), 1)
+            independent = (1 + (listeners - 1) / peakedness) / listeners
+            rx1_free, rx2_free = (1 - (1 - each) ** independent for each in (rx1_free, rx2_free))
         answers = Answers(
             rx1_free=rx1_free,
             rx1_arrives=(shares[0] * arrives[0]).sum(axis=1),
-            rx2_free=np.minimum(in_rx2 / (decoded * (1 - rx1_free) + 1e-12), 1),
+            rx2_free=rx2_free,
             rx2_arrives=(shares[1] * arrives[1]).sum(axis=1),
-            free_windows=(at_each * links.gather(windows.rx1_free + windows.rx2_free)).sum(axis=1)
-            / decoded,
+            servers=servers,
             state_lasts=same_band * (1 - forgets * moves_on),
             own_release_lasts=same_band * lasts,
             repeated_release_lasts=same_band * np.maximum(np.exp(-reclaims * (1 - retries)), lasts),

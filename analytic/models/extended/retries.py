@@ -37,8 +37,8 @@ class Answers:
     rx2_free: Array
     """Given that RX1 was not."""
     rx2_arrives: Array
-    free_windows: Array
-    """Their mean number, over all the gateways that decode it."""
+    servers: Array
+    """Mean number of free windows at the gateways that decode it, given that there is one."""
     state_lasts: Array
     """How much of the sub-band's state is left one retry later, from 0 to 1."""
     own_release_lasts: Array

@@ -44,7 +44,7 @@ class _Flows(NamedTuple):
     fatal: Array
     rounds_pps: Array
     in_step: Array
-    free_windows: Array
+    servers: Array
     pool: Array
 
 
@@ -93,7 +93,7 @@ def backlog(
     frames, decoded = sent.sum(axis=0), total(flows.decoded)
     busy = np.minimum(total(flows.refused) / decoded, 1)
     hold_s = busy / total(flows.answered) + TINY
-    servers = np.maximum(total(flows.free_windows) / (decoded * (1 - busy) + TINY), 1)
+    servers = np.maximum(total(flows.servers) / decoded, 1)
     # Gateways that share their requests are all busy for less time than one would be alone.
     all_busy_s = hold_s * np.minimum(servers * decoded / total(flows.pool), 1)
     apart = (1 - flows.in_step / flows.decoded) * (1 - _timeouts_agree(layout, all_busy_s))
@@ -121,6 +121,7 @@ def backlog(
         holder_moves_on=1 - flows.reclaiming_rx1 / (total(flows.in_rx1) + _NO_TRAFFIC_PPS),
         in_front=queues.in_front,
         bunching=queues.bunching,
+        peakedness=total(queues.peakedness * flows.decoded) / decoded,
     )
     found = (
         np.moveaxis(queues.free, -1, 0),
@@ -155,7 +156,7 @@ def _flows(layout: Layout, confirmed_pps: Array, outcome: Outcome) -> _Flows:
         fatal=decoded * outcome.rivals.per_channel,
         rounds_pps=decoded / view.timing.retry_s,
         in_step=decoded * in_step,
-        free_windows=decoded * answers.free_windows,
+        servers=decoded * answers.servers,
         pool=decoded * (1 + view.hunt.helpers[view.links.gateway[0]]),
     )
     return _Flows(*view.links.sum_by_best(np.array(per_message) * confirmed_pps) + TINY)
