@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
+from analytic.arrays import Array
 from analytic.network import adr, lora
 from analytic.network.bands import plan_parts
 from analytic.network.cell import Cell
@@ -34,6 +35,18 @@ def value_doubts(cells: Iterable[Cell]) -> dict[str, str]:
         for check in (*checks, site_doubts):
             found = dict(check(cell)) | found
     return found
+
+
+def legal_sfs(cell: Cell) -> Array:
+    """Those at which the region allows the scenario's payload; all that it has, if none does."""
+    region, sfs = cell.region, lora.SFS[cell.region.allows_sf]
+    data_rates = region.data_rate_by_sf[lora.sf_index(sfs)]
+    limits = np.array([region.data_rates[each].max_payload_bytes for each in data_rates])
+    legal = np.ones(len(sfs), bool)
+    for part in cell.by_class:
+        legal &= part.data_rates.payload_bytes[data_rates] <= limits
+        legal &= part.data_rates.airtime_s[data_rates] <= (region.dwell_time_s or np.inf)
+    return sfs[legal] if legal.any() else sfs
 
 
 def _payload(cell: Cell) -> Iterator[tuple[str, str]]:

@@ -20,11 +20,13 @@ from analytic.models.extended import Extended
 from analytic.models.extended.mixes import Mixes
 from analytic.models.prediction import assumption_doubts, predict
 from analytic.network.cell import Cell
+from analytic.network.doubts import value_doubts
 from analytic.network.key_types import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS
 from analytic.network.lora import SF_COUNT, sf_index
 from analytic.network.population import CONFIRMED
 from analytic.network.scenario import Scenario
 from analytic.planning.choice import (
+    as_scenario,
     check_free_choice,
     doubt_notes,
     extended_or_paper,
@@ -85,7 +87,7 @@ class Allocation:
 
 
 def allocate_sfs(
-    scenario: Scenario, groups: Sequence[Group], model: ModelChoice = None
+    scenario: Scenario | str, groups: Sequence[Group], model: ModelChoice = None
 ) -> Allocation:
     """The allocation that leaves the most headroom.
 
@@ -105,6 +107,9 @@ def allocate_sfs(
         >>> int(found.devices.sum())
         1000
     """
+    scenario = as_scenario(scenario)
+    if not all(isinstance(each, Group) for each in groups):
+        raise InputError("each group must be a Group, as in Group(1000, 0.2, 0.01).")
     name, found = extended_or_paper(model, scenario.replace(confirmed_fraction=1), "bankov2019")
     if not isinstance(found, Bankov2019 | Extended):
         raise InputError(f"{name} cannot allocate SFs. Choose extended or bankov2019.")
@@ -198,7 +203,7 @@ def _allocate_by_extended(
     doubts = [
         each for each in doubts_of(predict(model, chosen)["flag"]) if each.concerns("loss_ratio")
     ]
-    notes = doubt_notes(name, doubts)
+    notes = (*value_doubts([Cell(chosen)]).values(), *doubt_notes(name, doubts))
     if (means > targets).any():
         best = ", ".join(f"{each:.2g}" for each in means)
         note = f"No allocation was found that meets the targets. The best one loses {best}."

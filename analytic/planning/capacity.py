@@ -10,7 +10,7 @@ from analytic.arrays import Array
 from analytic.errors import InputError
 from analytic.models.extended import Extended
 from analytic.network.scenario import Scenario
-from analytic.planning.choice import choose_model, first_that_applies
+from analytic.planning.choice import as_scenario, choose_model, first_that_applies
 from analytic.planning.knob import Knob, Span
 from analytic.planning.plan import ModelChoice, Plan, Quantity, Target, read_targets
 from analytic.planning.trials import Trials
@@ -22,7 +22,7 @@ _COARSER_IN_TURN = 30
 
 
 def capacity(
-    scenario: Scenario,
+    scenario: Scenario | str,
     targets: str | Sequence[str | Target],
     vary: str = "devices",
     model: ModelChoice = None,
@@ -55,7 +55,7 @@ def capacity(
         0.053
     """
     goals = read_targets(targets)
-    search = _Search(scenario, [goal.quantity for goal in goals], vary, model, within)
+    search = _Search(as_scenario(scenario), [goal.quantity for goal in goals], vary, model, within)
     knob, good, bad, flagged = search.knob, None, None, ""
     for trial in search.judged(knob.spread(search.points), goals):
         if trial.is_good:
@@ -90,7 +90,7 @@ def capacity(
 
 
 def peak(
-    scenario: Scenario,
+    scenario: Scenario | str,
     metric: str,
     vary: str = "devices",
     model: ModelChoice = None,
@@ -117,7 +117,7 @@ def peak(
         2.0
     """
     quantity = Quantity.parse(metric)
-    search = _Search(scenario, [quantity], vary, model, within)
+    search = _Search(as_scenario(scenario), [quantity], vary, model, within)
     knob, heights = search.knob, dict[Any, float]()
     values = knob.spread(search.points)
     while fresh := [each for each in values.tolist() if each not in heights]:

@@ -1,12 +1,15 @@
 """Which model a plan rests on, and what to say of its limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind, phrases
 from analytic.models.interface import Model
 from analytic.models.prediction import assumption_doubts, predict
 from analytic.models.registry import display_name, find_model
+from analytic.network.cell import Cell
+from analytic.network.doubts import value_doubts
+from analytic.network.presets import preset
 from analytic.network.scenario import Scenario
 from analytic.planning.plan import ModelChoice, Quantity
 
@@ -19,6 +22,11 @@ _CANDIDATES = (
     "jung2021",
     "aloha",
 )
+
+
+def as_scenario(scenario: Scenario | str) -> Scenario:
+    """A preset's name stands for the preset."""
+    return preset(scenario) if isinstance(scenario, str) else scenario
 
 
 def choose_model(
@@ -40,7 +48,7 @@ def choose_model(
     if not able:
         raise InputError(
             f"no model predicts {', '.join(map(str, quantities))} for this scenario. Check the "
-            "name, and that the scenario has such traffic."
+            "name, such as unconfirmed_delivery or confirmed_acked, and that it has such traffic."
         )
     name = first_that_applies(able, scenario)
     return name, able[name]
@@ -73,6 +81,13 @@ def doubt_notes(name: str, doubts: Sequence[Doubt]) -> tuple[str, ...]:
             f"{phrases(broken, None)[0]}."
         )
     return tuple(notes)
+
+
+def new_value_doubts(before: Scenario, chosen: Scenario, keys: Collection[str]) -> list[str]:
+    """Warnings about a chosen key, or about another that the choice has made doubtful."""
+    known = value_doubts([Cell(before)])
+    found = value_doubts([Cell(chosen)])
+    return [text for key, text in found.items() if key in keys or key not in known]
 
 
 def extended_or_paper(model: ModelChoice, scenario: Scenario, paper: str) -> tuple[str, Model]:

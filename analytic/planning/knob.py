@@ -7,8 +7,8 @@ import numpy as np
 
 from analytic.arrays import Array
 from analytic.errors import InputError, unknown_name
-from analytic.network import lora
 from analytic.network.cell import Cell
+from analytic.network.doubts import legal_sfs
 from analytic.network.effects import keys_without_effect
 from analytic.network.scenario import LOAD_KEYS, Scenario
 from analytic.network.support import keys
@@ -109,6 +109,13 @@ class Knob:
 
 
 def _accepted_span(key: str) -> Span:
+    if key in ("warmup_s", "duration_s"):
+        raise InputError(f"{key} sets what a simulation measures, not the network. Vary another.")
+    if key == "device_copies":
+        raise InputError(
+            "device_copies cannot be varied. Vary rate_pps for the load that the listed devices "
+            "can bear, or sweep device_copies with `predict`."
+        )
     if key not in Scenario.model_fields:
         raise unknown_name("key to vary", key, Scenario.model_fields)
     schema = Scenario._schema(key)
@@ -121,7 +128,7 @@ def _accepted_span(key: str) -> Span:
 
 def _usual_span(scenario: Scenario, key: str) -> Span | None:
     """Powers, payloads and SFs stop at what the region allows."""
-    region, sfs = scenario.region_table, lora.SFS[scenario.region_table.allows_sf]
+    region, sfs = scenario.region_table, legal_sfs(Cell(scenario))
     if key == "payload_bytes":
         used = region.data_rate_by_sf[Cell(scenario).possible_senders.any(axis=0)]
         return 0, min(region.data_rates[each].max_payload_bytes for each in used)

@@ -15,13 +15,16 @@ from analytic.models.extended.mixes import Mixes
 from analytic.models.magrin2022 import Magrin2022, at_least_one
 from analytic.models.prediction import predict
 from analytic.network.cell import Cell
-from analytic.network.lora import SF_COUNT, sf_index
+from analytic.network.doubts import legal_sfs
+from analytic.network.lora import SF_COUNT, SFS, sf_index
 from analytic.network.scenario import Scenario
 from analytic.planning.choice import (
+    as_scenario,
     check_free_choice,
     doubt_notes,
     extended_or_paper,
     first_that_applies,
+    new_value_doubts,
 )
 from analytic.planning.plan import ModelChoice, Plan
 from analytic.planning.shares import best_shares
@@ -34,7 +37,7 @@ _WORTHWHILE_IN_EXTENDED = 1e-4
 
 
 def optimise(
-    scenario: Scenario, model: ModelChoice = None, counts: Sequence[int] = (1, 2, 4, 8)
+    scenario: Scenario | str, model: ModelChoice = None, counts: Sequence[int] = (1, 2, 4, 8)
 ) -> Plan:
     """A local optimum of `unconfirmed_delivery` plus `confirmed_acked`.
 
@@ -47,6 +50,7 @@ def optimise(
     Returns:
         A plan whose `setting` has the SF allocation, the attempts and the repetitions.
     """
+    scenario = as_scenario(scenario)
     name, found = extended_or_paper(model, scenario, "magrin2022")
     if not isinstance(found, Magrin2022 | Extended):
         raise InputError(f"{name} has no optimiser. Choose extended or magrin2022.")
@@ -71,7 +75,8 @@ def optimise(
     prediction = predict(found, chosen).sel(sf="all")
     promised = {each: prediction[each].item() for each in _METRICS if prediction[each].notnull()}
     doubts = [each for each in doubts_of(prediction["flag"]) if any(map(each.concerns, promised))]
-    return Plan(name, chosen, setting, promised, doubt_notes(name, doubts))
+    notes = new_value_doubts(scenario, chosen, [*setting, "payload_bytes"])
+    return Plan(name, chosen, setting, promised, (*notes, *doubt_notes(name, doubts)))
 
 
 def _extended_optimum(
@@ -90,6 +95,7 @@ def _extended_optimum(
 
     dealt = {"sf_allocation": "equal", "confirmed_sf_allocation": None}
     found = [with_best_limits(dealt | {"sf_allocation": each}) for each in ("distance", "equal")]
+    legal = set(legal_sfs(Cell(scenario)))
     used = np.array([scenario.confirmed_fraction < 1, scenario.confirmed_fraction > 0])
     tried = []
     for _, start in found:  # The list grows, until no new limits come up.
@@ -101,7 +107,11 @@ def _extended_optimum(
         by_sf = np.zeros((2, SF_COUNT))
         by_sf[:, sf_index(mixes.sfs)] = shares[:, 0]
         found.append(with_best_limits(_allocations(by_sf[np.where(used, [0, 1], [1, 0])])))
-    return max(found, key=lambda each: each[0])[1]
+
+    def is_legal(setting: dict[str, Any]) -> bool:
+        return legal.issuperset(SFS[Cell(scenario.replace(**setting)).sf_share > 0])
+
+    return max(found, key=lambda each: (is_legal(each[1]), each[0]))[1]
 
 
 def _allocations(shares: Array) -> dict[str, Any]:

@@ -81,7 +81,10 @@ class Quantity:
         axis = describe(self.metric).axis
         entries = [each if isinstance(each, str) else f"{each:g}" for each in AXES[axis].tolist()]
         if (self.entry or "all") not in entries:
-            raise InputError(f"{self} needs one of the entries {', '.join(entries)} in brackets.")
+            order = " Classes count from 1, in their order." if axis == "traffic_class" else ""
+            raise InputError(
+                f"{self} needs one of the entries {', '.join(entries)} in brackets.{order}"
+            )
         return entries.index(self.entry or "all")
 
     def __str__(self) -> str:

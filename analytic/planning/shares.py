@@ -16,12 +16,13 @@ _NEVER_NONE = 1e-9
 
 
 def best_shares(mixes: Mixes, free: Array, cost: Callable[[Array], Array]) -> Array:
-    """A local minimum from equal shares, by [traffic type, class, SF].
+    """A local minimum from equal shares of the legal SFs, by [traffic type, class, SF].
 
     `free`, by [traffic type, class], says whose shares to choose. `cost` takes their mean
     successes, by [mix, traffic type, class].
     """
     count, rows = len(mixes.sfs), int(free.sum())
+    legal = np.tile(mixes.is_legal, rows).astype(float)
 
     def all_shares(chosen: Array) -> Array:
         shares = np.full((len(chosen), *free.shape, count), 1 / count)
@@ -39,10 +40,10 @@ def best_shares(mixes: Mixes, free: Array, cost: Callable[[Array], Array]) -> Ar
 
     result = optimize.minimize(
         lambda chosen: costs(chosen[None])[0],
-        np.full(rows * count, 1 / count),
+        legal / mixes.is_legal.sum(),
         jac=gradient,
         method="SLSQP",
-        bounds=optimize.Bounds(0, 1),
+        bounds=optimize.Bounds(0, legal),
         constraints=optimize.LinearConstraint(np.kron(np.eye(rows), np.ones(count)), 1, 1),
         options={"ftol": _TOLERANCE, "maxiter": _MOST_STEPS},
     )

@@ -12,7 +12,7 @@ from analytic.errors import InputError
 from analytic.models.extended.census import MOST_GATEWAYS
 from analytic.network.scenario import Scenario
 from analytic.network.sites import Site, SiteList
-from analytic.planning.choice import choose_model
+from analytic.planning.choice import as_scenario, choose_model
 from analytic.planning.plan import ModelChoice, Plan, Step, Target, read_targets
 from analytic.planning.trials import Trials
 
@@ -24,7 +24,7 @@ _SURPLUS_WEIGHT = 1e-3
 
 
 def choose_gateways(
-    scenario: Scenario,
+    scenario: Scenario | str,
     candidates: Sequence[Site],
     targets: str | Sequence[str | Target],
     model: ModelChoice = None,
@@ -50,11 +50,15 @@ def choose_gateways(
         [1]
     """
     goals = read_targets(targets)
-    search = _Siting(scenario, SiteList.of(candidates, "gateway_sites"), goals, model)
+    if not len(candidates):
+        raise InputError("there is no candidate site. Give at least one.")
+    search = _Siting(as_scenario(scenario), SiteList.of(candidates, "gateway_sites"), goals, model)
     chosen = search.grown(search.everyone)[-1]
     if not search.meets(chosen):
         best = ", ".join(f"{name} = {value:.4g}" for name, value in search.values(chosen).items())
         note = f"No choice was found that meets the target. With all the candidates, {best}."
+        if veto := search.veto(chosen):
+            note += f" The model flags that answer, so it does not count: {veto}."
         return replace(search.trials.plan(None, [note]), targets=goals)
     is_proved = True
     while len(chosen) > search.fewest:
@@ -71,6 +75,8 @@ def choose_gateways(
     chosen = search.exchanged(chosen)
     if len(chosen) == search.fewest:
         notes = [] if chosen else ["The gateways that stand meet the target already."]
+    elif len(chosen) == 1:
+        notes = ["The gateways that stand do not meet the target alone."]
     elif is_proved:
         notes = [f"No choice of {len(chosen) - 1} of the candidates meets the target."]
     else:
@@ -101,7 +107,7 @@ class _Siting:
         quantities = [goal.quantity for goal in goals]
         whole = scenario.replace(**self.setting(self.everyone))
         self.trials = Trials(scenario, *choose_model(model, whole, quantities), quantities)
-        self._found: dict[Choice, tuple[dict[str, float], bool]] = {}
+        self._found: dict[Choice, tuple[dict[str, float], str]] = {}
 
     def setting(self, choice: Choice) -> dict[str, Any]:
         return {"gateway_sites": (*self.standing, *(self._candidates[i] for i in sorted(choice)))}
@@ -110,11 +116,15 @@ class _Siting:
         if choice not in self._found:
             prediction, doubts = self.trials.assess_one(self.setting(choice))
             values = {str(each): each.of(prediction).item() for each in self.trials.quantities}
-            self._found[choice] = values, bool(self.trials.vetoes(prediction, doubts).item())
+            self._found[choice] = values, self.trials.vetoes(prediction, doubts).item()
         return self._found[choice][0]
 
+    def veto(self, choice: Choice) -> str:
+        self.values(choice)
+        return self._found[choice][1]
+
     def meets(self, choice: Choice) -> bool:
-        return max(self._shortfalls(choice)) <= 0 and not self._found[choice][1]
+        return max(self._shortfalls(choice)) <= 0 and not self.veto(choice)
 
     def best(self, choices: Iterable[Choice]) -> Choice:
         return min(choices, key=lambda choice: (not self.meets(choice), self._cost(choice)))

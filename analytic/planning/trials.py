@@ -14,9 +14,8 @@ from analytic.evaluation.metrics import AXES, DELIVERY_SHARES, describe
 from analytic.models.interface import Model
 from analytic.models.prediction import assess_grid, assumption_doubts
 from analytic.network.cell import OVERLOAD, Cell
-from analytic.network.doubts import value_doubts
 from analytic.network.scenario import LOAD_KEYS, Scenario
-from analytic.planning.choice import doubt_notes
+from analytic.planning.choice import doubt_notes, new_value_doubts
 from analytic.planning.plan import Plan, Quantity
 
 _COUNTING_DROPS = (
@@ -92,7 +91,7 @@ class Trials:
                 "Devices with a period of their own keep it, so the whole network then creates "
                 f"{Cell(chosen).rate_pps.item():.5g} messages a second."
             )
-        notes += [text for key, text in value_doubts([Cell(chosen)]).items() if key in setting]
+        notes += new_value_doubts(self.scenario, chosen, setting)
         prediction, doubts = self.assess_one(setting)
         promised = {str(each): each.of(prediction).item() for each in self.quantities}
         relevant = [

@@ -1,5 +1,6 @@
 """The command `map`."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +12,9 @@ from harness.console import show, show_table
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from analytic import Scenario
+    from harness.campaign.campaign import Campaign
 
 _AREA_FILE, _DEVICES_FILE = "map.csv", "map-devices.csv"
 _WORST_DEVICES = 10
@@ -54,17 +58,53 @@ def map_area(
                 f"{metric} has no value in this scenario. Choose another --metric, or --set "
                 "confirmed_fraction."
             )
-    _write(output, area, devices, drawn)
+    area.attrs["note"] = _note_on_list(scenario)
+    _write(output, area, devices, drawn, _origin(loaded))
     if devices is not None:
         _show_worst(devices, drawn)
+    if area.attrs["note"]:
+        warn(area.attrs["note"])
     if flag := area.attrs["flag"]:
         warn(f"The model flags this network: {flag}.")
     show(f"Map: {output / 'map.png'}")
 
 
+def _note_on_list(scenario: "Scenario") -> str:
+    sites = scenario.device_sites or ()
+    own = [
+        column
+        for column in ("sf", "indoor", "payload_bytes")
+        if any(getattr(site, column) is not None for site in sites)
+    ]
+    if not own:
+        return ""
+    return (
+        "The area is for a device that follows the scenario's keys, not the listed devices' own "
+        f"{', '.join(own)}."
+    )
+
+
+def _origin(campaign: "Campaign") -> tuple[float, float] | None:
+    """The latitude and longitude of 0, 0, if the sites were given in degrees."""
+    from harness.deployment.site_node import origin_degrees
+
+    kind = "gateway" if campaign.scenario.gateway_sites else "device"
+    file = campaign.keys.scenario.get(f"{kind}s_file", "none")
+    if file == "none":
+        return None
+    sites = getattr(campaign.scenario, f"{kind}_sites")
+    origin = origin_degrees(campaign.path(str(file)), kind, sites)
+    return None if math.isnan(origin[0]) else origin
+
+
 def _write(
-    output: Path, area: "xr.Dataset", devices: "xr.Dataset | None", metrics: list[str]
+    output: Path,
+    area: "xr.Dataset",
+    devices: "xr.Dataset | None",
+    metrics: list[str],
+    origin: tuple[float, float] | None,
 ) -> None:
+    from harness.campaign.sites.projection import from_local_metres
     from harness.files import replacing_together, write_bytes, write_csv
     from harness.reporting.model_map import model_map
     from harness.reporting.rendering import render
@@ -82,7 +122,12 @@ def _write(
             if values is not None:
                 table = values.to_dataframe().reset_index().assign(flag=values.attrs["flag"])
                 first = [*sorted(map(str, values.coords)), *map(str, values.data_vars), "flag"]
-                write_csv(staging / name, table[first])
+                table = table[first]
+                if origin is not None:
+                    degrees = from_local_metres(table[["x_m", "y_m"]].to_numpy(), origin).round(7)
+                    table.insert(len(values.coords), "latitude", degrees[:, 0])
+                    table.insert(len(values.coords) + 1, "longitude", degrees[:, 1])
+                write_csv(staging / name, table)
 
 
 def _show_worst(devices: "xr.Dataset", metrics: list[str]) -> None:

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from harness.campaign.campaign import Campaign
     from harness.verification import Verified
 
+_SET_BY_GROUPS = {
+    *("devices", "rate_pps", "period_s", "confirmed_fraction"),
+    *("sf_allocation", "confirmed_sf_allocation"),
+}
+
 
 def plan(
     campaign: options.CampaignOrPreset,
@@ -73,6 +78,10 @@ def plan(
         raise InputError("--vary has no effect beside --group, --optimise or --candidates.")
     if verify and simulate:
         raise InputError("--simulate verifies its answer already. Remove --verify.")
+    _warn_of_unused(
+        options.assignments(settings).keys() & (_SET_BY_GROUPS if group else set()),
+        {} if verify or simulate else {"--out": out, "--runs": runs, "--jobs": jobs},
+    )
     key, within = _varied(vary or "devices")
     overrides = {"runs": runs, "engine": engine, "keep_traces": "all" if group else "none"}
     loaded = one_scenario(campaign, options.assignments(settings), ns3, overrides)
@@ -115,6 +124,18 @@ class _Search:
     replan: Callable[[Any], "Plan"]
     sites: "SiteList | None" = None
     within: tuple[float, float] | None = None
+
+
+def _warn_of_unused(replaced_keys: set[str], simulation_options: dict[str, Any]) -> None:
+    from harness.errors import warn
+
+    if replaced_keys:
+        warn(
+            f"--set {', '.join(sorted(replaced_keys))} has no effect: the groups are all the "
+            "traffic. Give any other load as a --group."
+        )
+    if given := [name for name, value in simulation_options.items() if value is not None]:
+        warn(f"{', '.join(given)} has no effect without --verify or --simulate.")
 
 
 def _varied(text: str) -> tuple[str, tuple[float, float] | None]:

@@ -27,7 +27,7 @@ def add_site_node(tree: xr.DataTree, campaign: Campaign) -> None:
     named.update(*(each.scenario_keys for each in campaign.variants))
     if campaign.program is not None or named.isdisjoint(SITE_FILE_KEYS):
         return
-    origin_of = cache(_origin_degrees)
+    origin_of = cache(origin_degrees)
     rows = []
     for point in campaign.grid:
         scenario, keys, origin = campaign.scenario_at(point), campaign.keys_at(point), _NO_ORIGIN
@@ -64,7 +64,7 @@ def _drawn_per_run(scenario: Scenario) -> list[str]:
     return [name for name, applies in sources.items() if applies]
 
 
-def _origin_degrees(path: Path, kind: str, sites: SiteList) -> tuple[float, float]:
+def origin_degrees(path: Path, kind: str, sites: SiteList) -> tuple[float, float]:
     """The latitude and longitude of 0, 0, if that puts the file's degrees on the sites' metres."""
     with warnings.catch_warnings(action="ignore"):  # They were given at the first reading.
         table = _table(path, kind)

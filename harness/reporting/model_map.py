@@ -28,10 +28,11 @@ def model_map(area: xr.Dataset, devices: xr.Dataset | None, metrics: Sequence[st
         devices = None
     for index, metric in enumerate(metrics):
         _panel(figure.add_subplot(rows, columns, index + 1), area, devices, metric)
-    flag = area.attrs["flag"]
+    flag = area.attrs["flag"] and f"Flagged: {area.attrs['flag']}"
+    notice = "\n".join(filter(None, (area.attrs.get("note"), flag)))
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
-        **style.titled(f"Flagged: {flag}" if flag else "", width_inches),
+        **style.titled(notice, width_inches),
         loc="outside lower center",
         ncols=2,
         frameon=False,
@@ -55,8 +56,9 @@ def _panel(ax: Axes, area: xr.Dataset, devices: xr.Dataset | None, metric: str) 
     if devices is not None:
         devices = devices.isel(device=devices[metric].notnull())
         x_km, y_km = devices["x_m"] / 1000, devices["y_m"] / 1000
-        ax.scatter(x_km, y_km, 28, devices[metric], edgecolors="white", **scale)
-        ax.scatter(x_km, y_km, 44, "none", edgecolors="black", lw=0.5, label="listed device")
+        # All rims lie beneath all dots, so that a cluster keeps its colour.
+        ax.scatter(x_km, y_km, 44, "white", edgecolors="black", lw=0.5, label="listed device")
+        ax.scatter(x_km, y_km, 24, devices[metric], linewidths=0, **scale)
     gateways_km = area["gateway_x_m"] / 1000, area["gateway_y_m"] / 1000
     ax.scatter(*gateways_km, 70, style.RED, marker="^", edgecolors="white", label="gateway")
     label = "Messages delivered (share)" if metric == "delivered" else style.metric_label(metric)

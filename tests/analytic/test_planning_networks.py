@@ -116,3 +116,23 @@ def test_the_sfs_are_not_dealt_out_under_adr():
     for make in (optimise, lambda scenario: allocate_sfs(scenario, [Group(9, 0.1, 0.1)])):
         with pytest.raises(InputError, match="ADR would change"):
             make(preset(adr="tts"))
+
+
+def test_no_plan_chooses_an_sf_at_which_the_region_forbids_the_payload():
+    far = preset("us915", radius_m=4800, payload_bytes=30, rate_pps=0.05)  # SF10 takes 11 bytes.
+    allocation = allocate_sfs(far, [Group(200, 0.05, 0.5)])
+    assert (allocation.devices[0, :3].sum(), allocation.devices[0, 3]) == (200, 0)
+    assert optimise(far, counts=[1]).setting["sf_allocation"][3] == 0
+    wide = far.replace(radius_m=9000, sf_allocation=7)
+    target = "unconfirmed_delivery>=0.95"
+    assert capacity(wide, target, "sf_allocation").scenario is None
+    forced = capacity(wide, target, "sf_allocation", within=(7, 10))
+    assert any("over the 11 bytes" in each for each in forced.notes)
+
+
+def test_planners_take_a_presets_name_and_explain_other_input():
+    assert capacity("aloha", "frame_success>=0.9", model="aloha").scenario is not None
+    with pytest.raises(InputError, match="must be a Group"):
+        allocate_sfs("eu868", [(100, 0.01, 0.05)])
+    with pytest.raises(InputError, match="no candidate"):
+        choose_gateways("eu868", [], "frame_success>=0.9")

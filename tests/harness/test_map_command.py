@@ -52,3 +52,12 @@ def test_a_second_map_leaves_no_device_of_the_first(cli, listed):
 def test_what_cannot_be_mapped_is_refused_and_writes_nothing(cli, arguments, said):
     status, _, err = cli("map", "eu868", "--points", 2, *arguments)
     assert (status, said in err, Path("results").exists()) == (2, True, False)
+
+
+def test_degrees_come_back_and_the_lists_own_walls_are_said_to_be_left_out(cli, listed):
+    Path("devices.csv").write_text("latitude,longitude,indoor\n48.0,11.0,yes\n48.02,11.03,yes\n")
+    assert "listed devices' own indoor" in cli("map", "town.toml", "--points", 3, "--out", "o").err
+    devices = pd.read_csv("o/map-devices.csv")[["latitude", "longitude"]].to_numpy()
+    assert devices.ravel().tolist() == pytest.approx([48, 11, 48.02, 11.03], abs=1e-6)
+    middle = pd.read_csv("o/map.csv").loc[4, ["latitude", "longitude"]].tolist()
+    assert middle == pytest.approx([48.01, 11.015], abs=1e-4)

@@ -163,3 +163,15 @@ def test_candidates_in_degrees_share_the_origin_of_the_campaigns_sites(cli):
 def test_options_that_do_not_go_together_are_refused(cli, words, said):
     status, out, err = cli("plan", "eu868", *words)
     assert (status, out, said in err) == (2, "", True)
+
+
+def test_what_a_plan_does_not_use_is_warned_of(cli):
+    arguments = ["--group", "100,0.01,0.05", "--set", "devices=5000", "--runs", 3]
+    err = cli("plan", "bankov2019", *arguments).err
+    assert ("--set devices has no effect" in err, "--runs has no effect" in err) == (True, True)
+
+
+def test_a_disc_that_moves_with_the_candidates_is_warned_of(cli):
+    Path("c.csv").write_text("latitude,longitude\n48.00,11.00\n48.02,11.00\n")
+    err = cli("plan", "eu868", "--target", "frame_success>=0.1", "--candidates", "c.csv").err
+    assert "amid the candidates, near 48.0100, 11.0000" in err

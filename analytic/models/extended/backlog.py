@@ -45,6 +45,8 @@ class Contest:
     """Of the frames, by attempt first."""
     servers: Array
     """Mean number of windows that could answer a request, given that one can."""
+    devices: Array
+    """The number of equally busy ones that would send this kind's frames."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,10 @@ def next_round(contest: Contest, free: Array, density: Array) -> Queues:
     frames = (np.array(laws) * contest.attempt_shares[..., None]).sum(axis=0)
     # At a depth that is all but never reached, the density would be a ratio of two roundings.
     density = (frames + _SELDOM) / (usual + _SELDOM)
+    # A queue holds each other device at most once.
+    own_requests = (contest.requests * contest.own_share)[..., None]
+    others = np.maximum(contest.devices - 1, 0)[..., None]
+    density = 1 + (density - 1) * others / (others + own_requests * np.abs(density - 1) + _RARE)
     own = density * survives / total(usual * density * survives)
     requests = contest.requests[..., None] * (1 + contest.own_share[..., None] * (own - 1))
     free = _pooled(_free(usual, requests), contest)

@@ -15,12 +15,12 @@ from analytic.models.extended.places import (
     listed_places,
     random_dimensions,
 )
-from analytic.models.extended.steering import is_steered, settled
+from analytic.models.extended.steering import is_steered, rx1_load, settled
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.coverage import Zones, budgets_db
 from analytic.network.listing import gateway_positions_m, gateway_powers_dbm
-from analytic.network.population import device_counts, has_exact_rings
+from analytic.network.population import UNCONFIRMED, device_counts, has_exact_rings
 
 DRAWN_PLACES = 2048
 LISTED_PLACES = 4096
@@ -47,6 +47,8 @@ class Census:
     """By traffic type and place, at the scenario's own size, without rounding to whole devices."""
     is_round: bool = False
     """Whether each place stands for a whole ring round the one gateway."""
+    rx1_load: float = 0.0
+    """That with which ADR has settled the places."""
 
     @classmethod
     def of(cls, cell: Cell) -> "Census":
@@ -115,13 +117,14 @@ def _drawn(cell: Cell) -> Census:
         return Census(places, group, weight, group_devices, by_place, is_round)
     # ADR treats the two types differently, so each gets places of its own.
     types = np.flatnonzero(by_place.any(axis=1))
-    only = np.eye(2)[types, :, None]
+    only, load = np.eye(2)[types, :, None], rx1_load(cell, places, by_place[UNCONFIRMED])
     return Census(
-        Places.joined([settled(cell, places, int(each)) for each in types]),
+        Places.joined([settled(cell, places, int(each), load) for each in types]),
         np.concatenate([group + len(parts) * number for number in range(len(types))]),
         np.tile(weight, len(types)),
         np.concatenate([group_devices * each for each in only], axis=-1),
         np.hstack([by_place * each for each in only]),
+        rx1_load=load,
     )
 
 
@@ -157,8 +160,10 @@ def _listed(cell: Cell) -> Census:
         draws = even_points(len(device), dimensions)
     by_type = np.broadcast_to(np.eye(2), (len(cell.rate_pps), 2, 2))
     group = listed.confirmed[device]
-    places = settled(cell, listed_places(cell, device, draws), group)
-    return Census(places, group, weight, by_type, np.eye(2)[:, group] * weight)
+    places, expected = listed_places(cell, device, draws), np.eye(2)[:, group] * weight
+    load = rx1_load(cell, places, expected[UNCONFIRMED])
+    places = settled(cell, places, group, load)
+    return Census(places, group, weight, by_type, expected, rx1_load=load)
 
 
 def _thinned(cell: Cell) -> tuple[Array, Array]:

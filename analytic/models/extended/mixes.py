@@ -9,6 +9,7 @@ from analytic.models.extended.metrics import Tally
 from analytic.models.extended.network import Network, Round
 from analytic.network import lora
 from analytic.network.cell import Cell
+from analytic.network.doubts import legal_sfs
 from analytic.network.scenario import Scenario
 
 
@@ -23,6 +24,7 @@ class Mixes:
         cell = Cell(scenario)
         self._layout = Layout(cell, census := Census.of(cell))
         self.sfs = lora.SFS[cell.region.allows_sf]
+        self.is_legal = np.isin(self.sfs, legal_sfs(cell))
         self._traffic_class = census.places.traffic_class
         self._sf = np.searchsorted(self.sfs, census.places.sf)
         classes = np.eye(len(cell.class_devices))[self._traffic_class]

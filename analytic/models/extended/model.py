@@ -12,7 +12,13 @@ from analytic.models.extended.layout import Layout
 from analytic.models.extended.metrics import network_metrics
 from analytic.models.extended.network import Network
 from analytic.models.extended.steering import FOLLOWED, is_steered
-from analytic.models.extended.validation import UNSETTLED, less_exact, unvalidated
+from analytic.models.extended.validation import (
+    MOST_SHARED_SHADOWING,
+    UNSETTLED,
+    less_exact,
+    shared_shadowing,
+    unvalidated,
+)
 from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import window
 from analytic.network.cell import OVERLOAD, Cell
@@ -45,6 +51,10 @@ def _has_settled(scenario: Scenario) -> bool:
         return True
     derived_s = window.warmup_s(Cell(scenario.replace(warmup_s=None))).item()
     return (scenario.warmup_s or 0) >= derived_s / 2
+
+
+def _has_own_shadowing(scenario: Scenario) -> bool:
+    return not scenario.shadowing_db or shared_shadowing(scenario) < MOST_SHARED_SHADOWING
 
 
 class Extended(Model):
@@ -81,6 +91,11 @@ class Extended(Model):
             {"redraw_positions": False},
             also_true_if=assumptions.has_one_frame_per_place,
         ),
+        Assumption(
+            "Devices that share a gateway do not share their shadowing",
+            {"shadowing_distance_m": 0},
+            also_true_if=_has_own_shadowing,
+        ),
         Assumption("Devices are not synchronized", {"arrivals": ["poisson", "periodic"]}),
         Assumption("Capture compares energies", {"capture_rule": "energy"}),
         Assumption(
@@ -112,7 +127,7 @@ class Extended(Model):
         """)
     )
     irrelevant_keys = key_groups.CAPTURE_BY_CHANCE | keys(
-        """shadowing_distance_m speed_mps mobility queue_messages adr_parameters module_adr_snr
+        """speed_mps mobility queue_messages adr_parameters module_adr_snr
         module_adr_keeps_channels negligible_interference_db"""
     )
     follows_overload = True

@@ -129,7 +129,12 @@ class Network:
             *self._acks(conditions, outcome),
             np.array(rounds.returns(self.layout, self.message_pps, outcome)),
             *rounds.backlog(
-                self.layout, self.message_pps, outcome, conditions.reception, state.backlog
+                self.layout,
+                self.devices,
+                self.exchange.rate_pps,
+                outcome,
+                conditions.reception,
+                state.backlog,
             ),
             np.array([each.frames for each in outcome.traffic]),
         )

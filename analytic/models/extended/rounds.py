@@ -81,12 +81,18 @@ def returns(layout: Layout, message_pps: Array, outcome: Outcome) -> Returns:
 
 
 def backlog(
-    layout: Layout, message_pps: Array, outcome: Outcome, reception: Reception, last: Backlog
+    layout: Layout,
+    devices: Array,
+    rate_pps: Array,
+    outcome: Outcome,
+    reception: Reception,
+    last: Backlog,
 ) -> Backlog:
-    """The queues for ACKs, one step on from the last pass's."""
+    """The queues for ACKs, one step on from the last pass's. `rate_pps` is of one device."""
     if outcome.answers is None or not layout.cell.confirmed_share.any():
         return last
     links, airtime_s = layout.view.links, layout.kinds.airtime_s
+    message_pps = devices * rate_pps
     heard_pps = message_pps * links.heard.max(axis=0)
     flows = _flows(layout, message_pps[CONFIRMED], outcome)
     sent = links.sum_by_best(outcome.traffic[CONFIRMED].sent * heard_pps[CONFIRMED]) + TINY
@@ -102,6 +108,8 @@ def backlog(
     queued = frames / (frames + unconfirmed) * hold_s / (hold_s + airtime_s)
     clear = reception.rx1.clear * reception.rx2.clear
     arrives = flows.acked / flows.answered
+    each_pps = rate_pps * outcome.traffic[CONFIRMED].frames * links.heard.max(axis=0)
+    squares = links.sum_by_best(devices[CONFIRMED] * each_pps**2) + TINY
     contest = Contest(
         requests=np.minimum(hold_s * decoded, 1e6),
         own_share=flows.decoded / decoded,
@@ -112,6 +120,7 @@ def backlog(
         in_step=1 - apart,
         attempt_shares=sent / frames,
         servers=servers,
+        devices=frames**2 / squares * flows.pool / flows.decoded,
     )
     by_depth = (np.moveaxis(each, 0, -1) for each in (last.free_by_depth, last.density_by_depth))
     queues = next_round(contest, *by_depth)

@@ -34,8 +34,34 @@ def is_steered(scenario: Scenario) -> bool:
     return scenario.adr in FOLLOWED
 
 
-def settled(cell: Cell, places: Places, confirmed: Array | int) -> Places:
-    """At the SFs and powers where ADR leaves them, at the cell's one load.
+def rx1_load(cell: Cell, places: Places, unconfirmed_devices: Array) -> float:
+    """In erlang, on a gateway's RX1 while devices are at their first SFs, before any retry.
+
+    An unconfirmed device that RX1 does not reach asks with every message, until RX1 is held at all
+    its gateways and RX2 answers. With that chance a, it asks with a share 1 / (1 + 64 a) of its
+    messages. If that takes too long it backs off, and asks no more.
+    """
+    scenario = cell.scenario
+    if not is_steered(scenario):
+        return 0.0
+    duty_cycle = min(ChannelPlan.of(scenario).window_duty_cycles[0] * len(scenario.bands), 1)
+    hold_s = cell.rx1_airtime_s / duty_cycle / scenario.gateways
+    asking = cell.confirmed_share + cell.unconfirmed_share / adr.ACK_LIMIT
+    load = usual = cell.rate_pps.item() * float(asking @ hold_s)
+    index = lora.sf_index(places.sf)
+    heard, in_rx1, _ = _reaches(cell, places, index)
+    listeners = _listeners(cell, places, index)
+    unanswered = (unconfirmed_devices * places.rate_pps * hold_s[index]) * heard * (1 - in_rx1)
+    for _ in range(2):
+        for _ in range(_BISECTIONS):
+            all_held = (load / (1 + load)) ** listeners
+            load = (load + usual + (unanswered / (1 + adr.ACK_LIMIT * all_held)).sum()) / 2
+        unanswered *= ~_backs_off(scenario, heard * (in_rx1 + all_held * (1 - in_rx1)), 0)
+    return float(load)
+
+
+def settled(cell: Cell, places: Places, confirmed: Array | int, load: float) -> Places:
+    """At the SFs and powers where ADR leaves them, at the cell's one load and its `rx1_load`.
 
     No server lowers a data rate, so the SF follows the best fade ever seen. ChirpStack's power
     does too, since it rises only 6 dB below where it falls; the other's follows the last history.
@@ -48,7 +74,7 @@ def settled(cell: Cell, places: Places, confirmed: Array | int) -> Places:
     loss_db = np.sort(places.loss_db, axis=1)[:, :_LINKS].T
     sf = places.sf
     if scenario.adr_back_off != "none":
-        sf = np.maximum(sf, _first_answered_sf(cell, places, fading, confirmed))
+        sf = np.maximum(sf, _first_answered_sf(cell, places, confirmed, load))
     spare_db = places.tx_power_dbm - lora.noise_floor_dbm(lora.BANDWIDTH_HZ) - rules.margin_db
     ever_db = spare_db + _best_gain_db(fading, loss_db, _MESSAGES_SO_FAR)
     for _ in allowed:
@@ -76,28 +102,45 @@ def _best_gain_db(fading: Fading, loss_db: Array, frames: int) -> Array:
     return np.asarray(low_db)
 
 
-def _first_answered_sf(cell: Cell, places: Places, fading: Fading, confirmed: Array | int) -> Array:
+def _reaches(cell: Cell, places: Places, sf_index: Array) -> tuple[Array, Array, Array]:
+    """The chances that an uplink, RX1 and RX2 are strong enough on each place's best link."""
+    fading, loss_db = Fading.of(cell.scenario), places.loss_db.min(axis=1)
+    rx1_dbm, rx2_dbm = gateway_powers_dbm(cell.scenario)[:, places.loss_db.argmin(axis=1)] - loss_db
+    return (
+        fading.reaches(
+            places.tx_power_dbm - loss_db, cell.uplink.gateway_sensitivity_dbm[sf_index]
+        ),
+        fading.reaches(rx1_dbm, cell.rx1.device_sensitivity_dbm[sf_index]),
+        fading.reaches(rx2_dbm, cell.rx2.device_sensitivity_dbm[sf_index]),
+    )
+
+
+def _listeners(cell: Cell, places: Places, sf_index: Array) -> Array:
+    """The mean number of gateways that hear an uplink, given that the best one does."""
+    others_dbm = places.tx_power_dbm - np.sort(places.loss_db, axis=1)[:, 1:_LINKS].T
+    needed_dbm = cell.uplink.gateway_sensitivity_dbm[sf_index][..., None, :]
+    return np.asarray(1 + Fading.of(cell.scenario).reaches(others_dbm, needed_dbm).sum(axis=-2))
+
+
+def _first_answered_sf(cell: Cell, places: Places, confirmed: Array | int, load: float) -> Array:
     """A device backs off until one of its requests for a downlink is likely to be answered.
 
     One that RX1 does not reach stays where it is, if RX1 is held often enough for RX2 to answer.
-    That needs only the order of magnitude: the gateways' mean load, before any retry.
     """
     scenario, sfs = cell.scenario, lora.SFS[cell.region.allows_sf]
-    index, loss_db = lora.sf_index(sfs)[:, None], places.loss_db.min(axis=1)
-    rx1_dbm, rx2_dbm = gateway_powers_dbm(scenario)[:, places.loss_db.argmin(axis=1)] - loss_db
-    asking = cell.confirmed_share + cell.unconfirmed_share / adr.ACK_LIMIT
-    duty_cycle = min(ChannelPlan.of(scenario).window_duty_cycles[0] * len(scenario.bands), 1)
-    load = cell.rate_pps.item() / scenario.gateways * (asking @ cell.rx1_airtime_s) / duty_cycle
-    in_rx1 = fading.reaches(rx1_dbm, cell.rx1.device_sensitivity_dbm[index])
-    in_rx2 = fading.reaches(rx2_dbm, cell.rx2.device_sensitivity_dbm[index])
-    needed_dbm = cell.uplink.gateway_sensitivity_dbm[index]
-    answered = fading.reaches(places.tx_power_dbm - loss_db, needed_dbm)
-    answered = answered * (in_rx1 + load * in_rx2) / (1 + load)
-    # It loses a data rate once it has gone unanswered for long, at the start or after any answer.
+    heard, in_rx1, in_rx2 = _reaches(cell, places, lora.sf_index(sfs)[:, None])
+    all_held = (load / (1 + load)) ** _listeners(cell, places, lora.sf_index(sfs)[:, None])
+    answered = heard * (in_rx1 + all_held * (in_rx2 - in_rx1))
+    steps = _backs_off(scenario, answered, confirmed).sum(axis=0)
+    return np.asarray(sfs[np.minimum(steps, len(sfs) - 1)])
+
+
+def _backs_off(scenario: Scenario, answered: Array, confirmed: Array | int) -> Array:
+    """A device loses a data rate once it goes unanswered for long, at first or after any answer."""
     messages = adr.ACK_LIMIT + 2 * adr.ACK_DELAY
     tries = np.where(confirmed, messages * scenario.max_transmissions, messages - adr.ACK_LIMIT)
     long_gaps = (1 + answered * tries * _MESSAGES_SO_FAR / messages) * np.exp(-answered * tries)
-    return np.asarray(sfs[np.minimum((long_gaps > np.log(2)).sum(axis=0), len(sfs) - 1)])
+    return np.asarray(long_gaps > np.log(2))
 
 
 @dataclass(frozen=True)

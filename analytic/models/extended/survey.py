@@ -67,7 +67,7 @@ def predict_devices(scenario: Scenario) -> xr.Dataset:
     sums = survey.sums(
         len(sites),
         lambda device, draws: settled(
-            cell, listed_places(cell, device, draws), listed.confirmed[device]
+            cell, listed_places(cell, device, draws), listed.confirmed[device], survey.rx1_load
         ),
         np.eye(2)[:, listed.confirmed],
         own_frames_count=True,
@@ -83,7 +83,8 @@ def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Data
     """What `extended` predicts for one more device, at each point of a square grid.
 
     The device is the scenario's average: its class, its SF and whether it is confirmed are dealt
-    as theirs are, and its shadowing and walls are averaged over.
+    as theirs are, and its shadowing and walls are averaged over. It follows the scenario's keys,
+    not the SFs, walls or payloads that listed devices have of their own.
 
     Args:
         scenario: Or a preset's name. The square lies round its disc, or round its listed sites.
@@ -112,7 +113,9 @@ def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Data
             # ADR treats the two types differently; otherwise one pass serves both.
             for these in np.diag(by_type) if is_steered(cell.scenario) else [by_type]:
                 if these.any():
-                    places = partial(_on_the_map, cell, index, sf, these[1] > 0, position_m)
+                    places = partial(
+                        _on_the_map, cell, survey.rx1_load, index, sf, these[1] > 0, position_m
+                    )
                     parts.append(
                         survey.sums(points**2, places, np.outer(these, np.ones(points**2)))
                     )
@@ -124,6 +127,7 @@ def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Data
 
 def _on_the_map(
     cell: Cell,
+    rx1_load: float,
     traffic_class: int,
     sf: int | None,
     confirmed: bool,
@@ -132,7 +136,7 @@ def _on_the_map(
     draws: Array,
 ) -> Places:
     drawn = drawn_places(cell, traffic_class, position_m[rows], draws, sf)
-    return replace(settled(cell, drawn, confirmed), site=rows)
+    return replace(settled(cell, drawn, confirmed, rx1_load), site=rows)
 
 
 class _Survey:
@@ -140,6 +144,7 @@ class _Survey:
 
     def __init__(self, cell: Cell) -> None:
         self._layout = Layout(cell, Census.of(cell), _possible_frames(cell))
+        self.rx1_load = self._layout.census.rx1_load
         self._conditions = Network.at_loads(self._layout, slice(None)).solve()[0].conditions
 
     def sums(

@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import distance
 
 from analytic.arrays import Array, ratio
 from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.models.extended.network import Network, Round
+from analytic.models.extended.places import evenly_chosen
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import ChannelPlan
+from analytic.network.listing import gateway_positions_m, sunflower
 from analytic.network.population import CONFIRMED
+from analytic.network.scenario import Scenario
 
 VALIDATED_SPANS = {
     "devices": (50, 10_000),
@@ -24,9 +28,12 @@ VALIDATED_SPANS = {
 }
 """What the ready campaigns `extended`, `extended-knee` and `extended-networks` draw from."""
 VALIDATED_DUTY_CYCLES = (0.01, 0.1)
+MOST_SHARED_SHADOWING = 0.25
+"""At that correlation, the difference of two frames' shadowing is 13% smaller than it assumes."""
 UNSETTLED = "the fixed point did not converge"
 
 _ROUNDING = 1e-9
+_PAIRED_DEVICES = 512
 _OF_CONFIRMED = (
     *("confirmed_delivery", "confirmed_acked", "loss_ratio", "attempt_failure", "attempts"),
     *("uplink_delay_s", "ack_delay_s", "ack_latency_s", "acked_at_attempt", "class_acked"),
@@ -38,7 +45,7 @@ _KNEE = Doubt(
 )
 _JAMMED = Doubt(
     DoubtKind.INACCURATE,
-    "retries in step can jam each other here, and deliver far less than it says",
+    "less exact where retries in step jam each other: they can deliver far less than it says",
 )
 _BUSY_GATEWAY = Doubt(
     DoubtKind.INACCURATE,
@@ -46,7 +53,7 @@ _BUSY_GATEWAY = Doubt(
 )
 _OVERFLOWING = Doubt(
     DoubtKind.INACCURATE,
-    "less exact where several gateways answer in RX2: it can promise 0.06 too many ACKs",
+    "less exact where several gateways answer in RX2: the share of ACKs can be off by 0.05",
     metrics=_OF_CONFIRMED,
 )
 _BEYOND_RX1 = Doubt(
@@ -55,8 +62,12 @@ _BEYOND_RX1 = Doubt(
 )
 _SEVERAL_SUB_BANDS = Doubt(
     DoubtKind.INACCURATE,
-    "it overstates the waits of busy devices that have several sub-bands",
+    "less exact where busy devices have several sub-bands: it overstates their waits",
     metrics=("latency_s", "ack_latency_s", "class_latency_s", "dropped"),
+)
+_FEW_AND_BUSY = Doubt(
+    DoubtKind.INACCURATE,
+    "less exact where a few confirmed devices are near their duty cycle, by up to 0.05",
 )
 # These bound the regions in which the errors gather. They change no predicted value.
 _KNEE_REFUSED = 0.3
@@ -65,6 +76,7 @@ _JAMMED_SHARE = 0.05
 _OVERFLOWING_SHARE = 0.1
 _BUSY_SENDING = 0.1
 _WAITING_SHARE = 0.02
+_FEW_DEVICES, _FEW_WAITING_SHARE = 10, 1 / 3
 _BEYOND_RX1_SHARE = 0.03
 
 
@@ -100,6 +112,20 @@ def unvalidated(cell: Cell) -> dict[Doubt, Array]:
     return found
 
 
+def shared_shadowing(scenario: Scenario) -> float:
+    """The mean correlation in shadowing of two devices that have the same nearest gateway."""
+    if scenario.device_sites:
+        position_m = scenario.device_sites.positions_m
+        position_m = position_m[evenly_chosen(np.ones(len(position_m)), _PAIRED_DEVICES)[0]]
+    else:
+        points = np.arange(_PAIRED_DEVICES) + 0.5
+        position_m = scenario.radius_m * sunflower(points, _PAIRED_DEVICES)
+    nearest = distance.cdist(position_m, gateway_positions_m(scenario)).argmin(axis=1)
+    pairs = distance.pdist(nearest[:, None]) == 0
+    apart_m = distance.pdist(position_m)[pairs]
+    return float(np.exp(-apart_m / scenario.shadowing_distance_m).mean()) if pairs.any() else 0.0
+
+
 def less_exact(network: Network, solved: Round) -> dict[Doubt, Array]:
     """The loads at which the network is in a state that the model follows less well."""
     cell, outcome, view = network.layout.cell, solved.outcome, network.layout.view
@@ -130,6 +156,9 @@ def less_exact(network: Network, solved: Round) -> dict[Doubt, Array]:
     in_rx2 = mean((1 - answers.rx1_free) * answers.rx2_free, frames_pps)
     several = limited and len(view.links.heard) > 1
     found[_OVERFLOWING] = several & (in_rx2 > _OVERFLOWING_SHARE)
+    few = network.devices[CONFIRMED].sum(axis=-1) < _FEW_DEVICES
+    busy = mean(1 - confirmed.service.idles, confirmed_pps) > _FEW_WAITING_SHARE
+    found[_FEW_AND_BUSY] = retries & few & busy
     low, high = _KNEE_ACKED
     return found | {
         _KNEE: limited & (refused > _KNEE_REFUSED) & (low < acked) & (acked < high),

@@ -34,6 +34,13 @@ def read_candidates(
             "candidates in the coordinates of the devices."
         )
     give_account(own, candidates, None)
+    if not tables and positions["candidate"].geographic:
+        latitude, longitude = positions["candidate"].values.mean(axis=0)
+        warn(
+            "The campaign lists no site, so its disc of devices is put amid the candidates, near "
+            f"{latitude:.4f}, {longitude:.4f}, and moves with them. Give them in metres from its "
+            "centre, or list the devices."
+        )
     for doubt in suspect_rows(
         own, candidates, positions["candidate"], np.vstack([*local_m.values()])
     ):

@@ -117,7 +117,7 @@ def _positions(tables: dict[str, Table]) -> dict[str, Positions]:
         return positions
     kind, table = next((kind, tables[kind]) for kind in tables if not positions[kind].geographic)
     if not has_degrees(table):
-        paths = " and ".join(str(each.path) for each in tables.values())
+        paths = " and ".join(dict.fromkeys(str(each.path) for each in tables.values()))
         raise InputError(f"{paths} mix metres with degrees. Use one kind in both.")
     table.used.clear()
     return positions | {kind: read_positions(table, True)}

@@ -24,6 +24,8 @@ NETWORKS = {
     | {"sf_allocation": 7, "payload_bytes": 26, "radius_m": 2700, "channels": 1, "rx2_sf": 9},
     "bursts in RX2": {**CONFIRMED, "gateways": 3, "radius_m": 2000, "sf_allocation": "explora"}
     | {"rate_pps": 0.3, "max_transmissions": 1, "payload_bytes": 22},
+    "adr beyond RX1": {"devices": 150, "period_s": 600, "radius_m": 4000, "adr": "chirpstack"}
+    | {"sf_allocation": 7},
     "shadowing and fading": WIDE
     | {"gateways": 7, "shadowing_db": 8, "fading": "rayleigh", "sf_allocation": "distance"},
     "ACKs drown other gateways": WIDE
@@ -49,6 +51,15 @@ def test_the_shares_and_the_latency_are_those_simulated(name):
         allowed = (0.025 if metric in shares else 0.12 * mean) + 3 * error
         assert not (abs(prediction[metric].values - mean) > allowed)[entries].any(), metric
         assert np.isfinite(prediction[metric].values[0]) == np.isfinite(mean[0]), metric
+
+
+def test_three_busy_devices_form_no_longer_a_queue_than_three_can():
+    busy = {**CONFIRMED, "devices": 3, "period_s": 20, "sf_allocation": 7}
+    scenario = preset(devices=100, sf_allocation=9, period_s=3600, classes={"a": busy, "b": {}})
+    summary, prediction = summarise(simulated([scenario], runs=4)), predict("extended", scenario)
+    for metric in ("confirmed_acked", "frame_success"):
+        mean = summary[metric].sel(statistic="mean").values[0, 0]
+        assert prediction[metric].values[0] == pytest.approx(mean, abs=0.025)
 
 
 def test_each_listed_device_gets_its_own_share(simulate):

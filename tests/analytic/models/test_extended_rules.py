@@ -99,7 +99,16 @@ def test_retries_in_step_are_answered_as_in_a_sampled_queue():
 
     one, requests = np.ones(1), np.array([counts[0].sum() / 35 / span])
     contest = Contest(
-        requests, one, one, one, 0 * one, one, one, counts[0, :, None] / counts[0].sum(), one
+        requests,
+        one,
+        one,
+        one,
+        0 * one,
+        one,
+        one,
+        counts[0, :, None] / counts[0].sum(),
+        one,
+        1e9 * one,
     )
     free, density = np.ones((2, 1, DEPTHS))
     for _ in range(50):
@@ -199,6 +208,15 @@ def test_a_survey_refuses_what_it_cannot_give_and_passes_on_the_flag():
         predict_map(points=1)
     with pytest.warns(UserWarning, match="No device moves"):
         assert "No device moves" in predict_map(preset(mobile_fraction=1), 2).attrs["flag"]
+
+
+@pytest.mark.parametrize(("apart_m", "is_flagged"), [(100.0, True), (3000.0, False)])
+def test_devices_that_share_their_shadowing_break_an_assumption(apart_m, is_flagged):
+    sites = [Site(500.0, 0.0), Site(500.0, apart_m)]
+    found = predict(
+        "extended", preset(device_sites=sites, shadowing_db=8, shadowing_distance_m=500)
+    )
+    assert ("share their shadowing" in found["flag"].item()) == is_flagged
 
 
 def test_more_gateways_than_the_places_can_serve_are_refused():
