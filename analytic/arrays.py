@@ -81,3 +81,12 @@ def fixed_point(
         if not (change > tolerance).any():
             break
     return state, change <= tolerance
+
+
+def squared_distances(rows: Array, others: Array) -> Array:
+    """From each point to each of the others. SciPy's own takes longer to import than to use."""
+    squares = np.zeros((len(rows), len(others)))
+    for own, theirs in zip(rows.T, others.T, strict=True):
+        apart = own[:, None] - theirs
+        squares += np.square(apart, out=apart)
+    return squares

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analytic.arrays import Array
+from analytic.arrays import Array, squared_distances
 from analytic.models.extended.fading import Fading
 from analytic.models.extended.kinds import Kinds, overlap_law
 from analytic.models.extended.links import Links
@@ -236,7 +236,7 @@ def gateway_to_gateway_dbm(cell: Cell, window: int) -> Array:
     """The power with which a window's ACKs arrive, by the gateway that hears and that sends."""
     scenario, antennas = cell.scenario, Antennas.of_gateways(cell.scenario)
     points_m = np.column_stack([antennas.position_m, antennas.level_m])
-    squared_m = ((points_m[:, None] - points_m) ** 2).sum(axis=-1)
+    squared_m = squared_distances(points_m, points_m)
     sent_dbm = gateway_powers_dbm(scenario)[window] + 2 * scenario.gateway_gain_db
     return np.asarray(sent_dbm - path_loss_db(Link.without_gains(scenario), squared_m))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analytic.arrays import Array, unit_gauss_nodes
+from analytic.arrays import Array, squared_distances, unit_gauss_nodes
 from analytic.models.extended.channel import (
     PowerGrid,
     margins_db,
@@ -113,8 +113,6 @@ def _neighbours(cell: Cell, links: Links, crowd: Crowd) -> tuple[Array, Array]:
 
     Returns it by [site, power], and each place's row in it.
     """
-    from scipy.spatial import distance  # Slow to import.
-
     places, others, nodes = links.places, crowd.places, _NEIGHBOURS.nodes
     sites, first, site = np.unique(places.site, return_index=True, return_inverse=True)
     points_m = np.column_stack([places.position_m, places.level_m])[first]
@@ -123,7 +121,7 @@ def _neighbours(cell: Cell, links: Links, crowd: Crowd) -> tuple[Array, Array]:
     link, law = Link.without_gains(cell.scenario), np.zeros((len(sites), nodes))
     step = _PAIRS_AT_ONCE // max(len(others), 1)
     for rows in (slice(start, start + step) for start in range(0, len(sites), step)):
-        squared_m = distance.cdist(points_m[rows], others_m, "sqeuclidean")
+        squared_m = squared_distances(points_m[rows], others_m)
         below, above = _NEIGHBOURS.locate(sent_dbm - path_loss_db(link, squared_m))
         share = crowd.share * (sites[rows, None] != others.site)
         index = (below + nodes * np.arange(len(below))[:, None]).ravel()

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import distance
 
-from analytic.arrays import Array, ratio
+from analytic.arrays import Array, ratio, squared_distances
 from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.models.extended.network import Network, Round
 from analytic.models.extended.places import evenly_chosen
@@ -53,7 +52,7 @@ _BUSY_GATEWAY = Doubt(
 )
 _OVERFLOWING = Doubt(
     DoubtKind.INACCURATE,
-    "less exact where several gateways answer in RX2: the share of ACKs can be off by 0.05",
+    "less exact where several gateways answer in RX2: the share of ACKs can be off by 0.08",
     metrics=_OF_CONFIRMED,
 )
 _BEYOND_RX1 = Doubt(
@@ -65,9 +64,9 @@ _SEVERAL_SUB_BANDS = Doubt(
     "less exact where busy devices have several sub-bands: it overstates their waits",
     metrics=("latency_s", "ack_latency_s", "class_latency_s", "dropped"),
 )
-_FEW_AND_BUSY = Doubt(
+_SATURATED = Doubt(
     DoubtKind.INACCURATE,
-    "less exact where a few confirmed devices are near their duty cycle, by up to 0.05",
+    "less exact where confirmed devices are near their duty cycle: it can be far off",
 )
 # These bound the regions in which the errors gather. They change no predicted value.
 _KNEE_REFUSED = 0.3
@@ -76,7 +75,7 @@ _JAMMED_SHARE = 0.05
 _OVERFLOWING_SHARE = 0.1
 _BUSY_SENDING = 0.1
 _WAITING_SHARE = 0.02
-_FEW_DEVICES, _FEW_WAITING_SHARE = 10, 1 / 3
+_SATURATED_SHARE = 1 / 3
 _BEYOND_RX1_SHARE = 0.03
 
 
@@ -120,9 +119,9 @@ def shared_shadowing(scenario: Scenario) -> float:
     else:
         points = np.arange(_PAIRED_DEVICES) + 0.5
         position_m = scenario.radius_m * sunflower(points, _PAIRED_DEVICES)
-    nearest = distance.cdist(position_m, gateway_positions_m(scenario)).argmin(axis=1)
-    pairs = distance.pdist(nearest[:, None]) == 0
-    apart_m = distance.pdist(position_m)[pairs]
+    nearest = squared_distances(position_m, gateway_positions_m(scenario)).argmin(axis=1)
+    pairs = np.triu(nearest[:, None] == nearest, 1)
+    apart_m = np.sqrt(squared_distances(position_m, position_m)[pairs])
     return float(np.exp(-apart_m / scenario.shadowing_distance_m).mean()) if pairs.any() else 0.0
 
 
@@ -156,9 +155,9 @@ def less_exact(network: Network, solved: Round) -> dict[Doubt, Array]:
     in_rx2 = mean((1 - answers.rx1_free) * answers.rx2_free, frames_pps)
     several = limited and len(view.links.heard) > 1
     found[_OVERFLOWING] = several & (in_rx2 > _OVERFLOWING_SHARE)
-    few = network.devices[CONFIRMED].sum(axis=-1) < _FEW_DEVICES
-    busy = mean(1 - confirmed.service.idles, confirmed_pps) > _FEW_WAITING_SHARE
-    found[_FEW_AND_BUSY] = retries & few & busy
+    found[_SATURATED] = retries & (
+        mean(1 - confirmed.service.idles, confirmed_pps) > _SATURATED_SHARE
+    )
     low, high = _KNEE_ACKED
     return found | {
         _KNEE: limited & (refused > _KNEE_REFUSED) & (low < acked) & (acked < high),

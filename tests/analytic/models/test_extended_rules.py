@@ -222,3 +222,10 @@ def test_devices_that_share_their_shadowing_break_an_assumption(apart_m, is_flag
 def test_more_gateways_than_the_places_can_serve_are_refused():
     with pytest.raises(InputError, match="at most 256 gateways"):
         predict("extended", gateways=257)
+
+
+def test_confirmed_devices_that_are_seldom_idle_are_flagged():
+    flags = predict(
+        "extended", devices=50, confirmed_fraction=1, sf_allocation=12, period_s=[200, 9e3]
+    )["flag"]
+    assert ["near their duty cycle" in each for each in flags.values] == [True, False]
