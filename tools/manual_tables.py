@@ -3,11 +3,13 @@
 Each stands under a line `<!-- table: NAME ARGUMENTS -->`, and ends at the next blank line.
 """
 
+import json
 import re
+import statistics
 from importlib import import_module
 from pathlib import Path
 
-from analytic import Scenario, compare, preset
+from analytic import Scenario, compare, predict, preset
 from analytic.evaluation import grid
 from analytic.evaluation.comparison import ERROR_METRICS
 from analytic.evaluation.metrics import METRICS
@@ -212,6 +214,26 @@ def mae(campaign, *wanted):
         for model, found in _errors_by_model(campaign).items()
     ]
     return table(["Model", *(f"`{each}`" for each in wanted)], rows)
+
+
+def module_mae(models, *wanted):
+    """Against the module's own runs with one gateway in range. Commas separate the `models`."""
+    runs = json.loads((ROOT / "tests/reference/module_runs.json").read_text("utf-8"))
+    runs = [run for run in runs if run["scenario"].get("gateways", 1) == 1]
+    runs = [run for run in runs if not run["measured"]["lost_sensitivity"][0]]
+    rows = []
+    for model in models.split(","):
+        found = [predict(model, preset(run["preset"], **run["scenario"])) for run in runs]
+        means = [
+            statistics.fmean(
+                abs(prediction[metric].values[0] - run["measured"][metric][0])
+                for run, prediction in zip(runs, found, strict=True)
+                if metric in run["measured"]
+            )
+            for metric in wanted
+        ]
+        rows.append([f"`{model}`", *(f"{each:.3f}" for each in means)])
+    return table([f"Model, on {len(runs)} scenarios", *(f"`{each}`" for each in wanted)], rows)
 
 
 def refreshed(text):
