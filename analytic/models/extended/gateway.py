@@ -164,7 +164,7 @@ class Gateway:
         self._rx2 = _Window(
             cell, kinds, kinds.rx2.ack_airtime_s, region.rx2_delay_s, rx2_duty_cycle
         )
-        self._unlimited = rx1_duty_cycle == rx2_duty_cycle == 1
+        self.unlimited = rx1_duty_cycle == rx2_duty_cycle == 1
         # The chance that two frames are answered in the same RX1 sub-band.
         shares = np.array([band.channels / cell.channels for band in scenario.bands])
         self.same_band = 1.0 if rx1_duty_cycle == 1 or region.downlink_hz else shares @ shares
@@ -216,7 +216,7 @@ class Gateway:
         The requests are the rates of decoded frames for which each window is tried, each weighted
         by how much likelier it is to find the window free than a frame at a random time.
         """
-        if self._unlimited:
+        if self.unlimited:
             return self._answer_unlimited(requests[0], seen)
         rx1, rx2, same_band = self._rx1, self._rx2, self.same_band
         band_pps = seen.rx1.acks_pps * same_band

@@ -94,6 +94,8 @@ class OtherAcks:
         rise = np.maximum(tried_pps * still_held / all_held * free / rx2_pps, 1)
         # The evidence holds for requests in the same sub-band, and for the gateways in common.
         rise = 1 + gateway.same_band * (rise**self._in_common - 1)
+        if gateway.unlimited:  # Nothing stays held beyond the ACK that holds it.
+            rise = np.ones_like(rise)
         followers = Followers.of(seen.rx2.share, free, rise, releases, self._inherited)
         return self._company(followers, free_when_tried)
 
