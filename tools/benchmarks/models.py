@@ -89,10 +89,10 @@ def extended_against_simulation(folder):
 
 
 def each_device_against_simulation(folder):
-    """10,000 listed devices under 30 gateways. Times are the processor's, children included.
+    """10,000 listed devices under 30 gateways. Each side's time is the best of three, in turns.
 
     The engine runs 100 messages a device. Its time is then scaled to the number at which the 95%
-    interval of the least certain device's delivery is +-0.02. Reading its traces is not counted.
+    interval of the least certain device's delivery is +-0.02. Only its own user time counts.
     """
     devices, messages, period_s = 10_000, 100, 1200
     places_m = np.round(15_000 * sunflower(np.arange(devices) + 0.5, devices))
@@ -101,17 +101,18 @@ def each_device_against_simulation(folder):
     keys |= {"fading": "rayleigh", "confirmed_fraction": 0.05, "max_transmissions": 4}
     listed = {"devices_file": str(folder / "devices.csv"), "duration_s": messages * period_s}
     harness.run({"runs": 1, "scenario": {"duration_s": 1}}, folder / "warm", report=False)
-    started_s = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-    harness.run({"runs": 1, "scenario": keys | listed}, folder / "run", jobs=1, report=False)
-    engine_s = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - started_s
-    measured = metrics_by(harness.traces(folder / "run"), "device")
-
     scenario = analytic.preset(device_sites=[analytic.Site(*each) for each in places_m], **keys)
-    with warnings.catch_warnings(action="ignore"):
-        analytic.predict("extended", gateways=2)  # The first call imports part of SciPy.
-        started_s = time.process_time()
-        predicted = analytic.predict_devices(scenario)["delivered"].values
-        model_s = time.process_time() - started_s
+    engine_s = model_s = np.inf
+    for turn in range(3):
+        out = folder / f"run-{turn}"
+        started_s = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+        harness.run({"runs": 1, "scenario": keys | listed}, out, jobs=1, report=False)
+        engine_s = min(engine_s, resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - started_s)
+        with warnings.catch_warnings(action="ignore"):
+            started_s = time.perf_counter()
+            predicted = analytic.predict_devices(scenario)["delivered"].values
+            model_s = min(model_s, time.perf_counter() - started_s)
+    measured = metrics_by(harness.traces(out), "device")
     variances = predicted * (1 - predicted)
     needed = variances.max() * (NORMAL_QUANTILE / 0.02) ** 2
     basis = f"{engine_s:.1f} s x {needed:.0f} / {messages} messages; {model_s:.2f} s"

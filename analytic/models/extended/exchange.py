@@ -14,7 +14,7 @@ from analytic.models.extended.conditions import Conditions, Returns
 from analytic.models.extended.device import Device, PeriodicDevice, PoissonDevice, Service
 from analytic.models.extended.diversity import none_of, shared_interferers
 from analytic.models.extended.gateway import TINY, Reception
-from analytic.models.extended.layout import Layout, View
+from analytic.models.extended.layout import Askers, Layout, View
 from analytic.models.extended.other_acks import OtherAcks
 from analytic.models.extended.retries import Answers, Attempts, Rivals, follow, still_going
 from analytic.models.extended.steering import MOST_REPETITIONS, Chatter, is_steered
@@ -108,10 +108,14 @@ class Exchange:
         cut_off = only_best * (1 - clear ** (links.gather_best(conditions.answering) - 1))
         alone = np.minimum(alone * (1 - cut_off), 1)
         answers, senders = None, None
-        if conditions.windows is not None:
-            answers, senders = self._answers(
-                conditions, states, decodes, np.minimum(spared * survives, 1), confirmed_frames
+        if (askers := view.askers) is not None:
+            if_heard = np.minimum(spared * survives, 1)
+            theirs = (
+                each[..., askers.rows] for each in (states, decodes, if_heard, confirmed_frames)
             )
+            answers, shares = self._answers(askers, conditions, *theirs)
+            answers = Answers(*map(self._at_all_places, vars(answers).values()))
+            senders = self._at_all_places(shares[0]), self._at_all_places(shares[1])
         attempts = follow(alone, rivals, answers)
         service, sent = self._serve(CONFIRMED, attempts.ends)
         downlinks = (np.array([attempts.in_rx1, attempts.in_rx2]) * sent).sum(axis=1)
@@ -127,6 +131,12 @@ class Exchange:
             causes,
             cut_off * followed[:, 0] * links.heard[0],
         )
+
+    def _at_all_places(self, of_askers: Array) -> Array:
+        assert self.view.askers is not None
+        values = np.zeros((*of_askers.shape[:-1], len(self.view.links.kind)))
+        values[..., self.view.askers.rows] = of_askers
+        return values
 
     def _rivals(self, returns: Returns, fatal: Array, survives_at_best: Array) -> Rivals:
         """A rival that is destroyed at one gateway may be decoded by another, like this frame."""
@@ -188,13 +198,17 @@ class Exchange:
         return service, service.started * needed * service.allowed
 
     def _answers(
-        self, conditions: Conditions, states: Array, decodes: Array, if_heard: Array, frames: Array
+        self,
+        askers: Askers,
+        conditions: Conditions,
+        states: Array,
+        decodes: Array,
+        if_heard: Array,
+        frames: Array,
     ) -> tuple[Answers, tuple[Array, Array]]:
         """RX1 is tried at every gateway that decoded the frame, and only then RX2."""
-        view, links, windows = self.view, self.view.links, conditions.windows
-        hunt, downlink, reception = view.hunt, view.downlink, conditions.reception
-        assert hunt is not None
-        assert downlink is not None
+        links, timing, windows = askers.links, askers.timing, conditions.windows
+        hunt, downlink, reception = askers.hunt, askers.downlink, conditions.reception
         assert windows is not None
         free1, free2 = (
             hunt.free_when_tried(links.gather(each), if_heard)
@@ -233,14 +247,14 @@ class Exchange:
             conditions.frames_pps, (reception.rx1.acks_pps, reception.rx2.acks_pps), company
         )
         decoded = 1 - missed.sum(axis=0) + 1e-12
-        retry_s, best = view.timing.retry_s, links.gateway[0]
+        retry_s, best = timing.retry_s, links.gateway[0]
         released_s = np.maximum(retry_s - self._layout.gateway.rx1_hold_s[links.kind], 0)
         reclaims = windows.reclaim_pps[:, best, 0] * released_s
         lasts = 1 + np.expm1(-reclaims) * links.gather_best(conditions.requests.in_front)
         # With several sub-bands, the retry is in another one.
-        same_band = view.timing.sub_bands == 1
+        same_band = timing.sub_bands == 1
         # Once a device has had two ACKs in a row, only fresh messages can have come between.
-        retries = view.timing.on_time * np.maximum(
+        retries = timing.on_time * np.maximum(
             1 - links.gather_best(conditions.requests.fresh_share), 0
         )
         forgets = -np.expm1(-windows.switching_pps[:, best, 0] * retry_s)

@@ -22,8 +22,13 @@ class Tail:
     chances: Array
 
     def __call__(self, level_db: Array) -> Array:
-        """Interpolated."""
-        return np.asarray(np.interp(level_db, _LEVELS_DB, self.chances, 1.0, 0.0))
+        """Interpolated. The levels are evenly spaced, which `np.interp` would not make use of."""
+        last = len(_LEVELS_DB) - 1
+        position = (np.asarray(level_db, float) + _SPAN_DB) / _STEP_DB
+        within = np.clip(position, 0, last)
+        below = np.minimum(within.astype(np.intp), last - 1)
+        chance = self.chances.take(below) + (within - below) * np.diff(self.chances).take(below)
+        return np.where(position < 0, 1.0, chance * (position <= last))
 
     def nearest(self, level_db: Array) -> Array:
         """Faster, for many pairs of nodes whose rounding averages out."""

@@ -26,6 +26,17 @@ _PLACES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
+class Askers:
+    """The places that may ask for a downlink. Most of the work is theirs alone."""
+
+    rows: Array
+    links: Links
+    timing: Timing
+    hunt: Hunt
+    downlink: Downlink
+
+
+@dataclass(frozen=True)
 class View:
     """The network as some places see it: its own, or others that are only probed."""
 
@@ -37,8 +48,7 @@ class View:
     power_share: Array
     common_loss: CommonLoss | None
     """None where no place is heard by two gateways."""
-    hunt: Hunt | None
-    downlink: Downlink | None
+    askers: Askers | None
     """None where nobody asks for an ACK."""
 
 
@@ -71,18 +81,19 @@ class Layout:
         self.channel = Channel(cell, self.kinds, self.fading, self._links, weights)
         self.gateway = Gateway(cell, self.kinds)
         self._rivals = Crowd.by_sf(places, weights)
-        self.view = self._view(self._links)
+        self.view = self._view(self._links, self._asking_pps > 0)
 
     def batches(self, loads: int) -> list[slice]:
         """So many loads, in groups whose arrays stay in the processor's cache."""
         step = max(_PLACES_AT_ONCE // len(self.census.places), 1)
         return [slice(start, start + step) for start in range(0, loads, step)]
 
-    def view_from(self, places: Places) -> View:
-        """For places that add nothing to the traffic."""
-        return self._view(Links.of(places, self.kinds, self.fading))
+    def view_from(self, places: Places, confirmed: Array) -> View:
+        """For places that add nothing to the traffic, and may have confirmed devices or not."""
+        asks = confirmed | is_steered(self.cell.scenario)
+        return self._view(Links.of(places, self.kinds, self.fading), asks)
 
-    def _view(self, links: Links) -> View:
+    def _view(self, links: Links, asks: Array) -> View:
         cell, kinds, fading, grid = self.cell, self.kinds, self.fading, self.channel.grid
         below, above = grid.locate(links.uplink_dbm)
         return View(
@@ -94,8 +105,17 @@ class Layout:
             CommonLoss(cell, kinds, fading, links, self._shared_airtime, self._ack_shares)
             if len(links.heard) > 1
             else None,
-            Hunt(links, fading, self._shared_requests) if self.has_acks else None,
-            Downlink(cell, kinds, fading, links, self._crowds) if self.has_acks else None,
+            self._askers(links, np.flatnonzero(asks)) if self.has_acks and asks.any() else None,
+        )
+
+    def _askers(self, links: Links, rows: Array) -> Askers:
+        links = links.take(rows)
+        return Askers(
+            rows,
+            links,
+            Timing.of(self.cell, links.places),
+            Hunt(links, self.fading, self._shared_requests),
+            Downlink(self.cell, self.kinds, self.fading, links, self._crowds),
         )
 
     @cached_property

@@ -44,6 +44,12 @@ class Links:
         shape = places.loss_db.shape[1], len(kinds)
         return cls(places, kind, gateway[ranks], loss_db[ranks], heard[ranks], shape)
 
+    def take(self, rows: Array) -> "Links":
+        """Those of some places."""
+        by_rank = (each[:, rows] for each in (self.gateway, self.loss_db, self.heard))
+        gateway, loss_db, heard = by_rank
+        return Links(self.places.take(rows), self.kind[rows], gateway, loss_db, heard, self.shape)
+
     @property
     def uplink_dbm(self) -> Array:
         """As a frame arrives, before fading."""

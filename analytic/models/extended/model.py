@@ -1,6 +1,6 @@
 """The model's assumptions, and its answer. docs/models/extended.md has the derivation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from analytic.models import assumptions, key_groups
 from analytic.models.extended.census import Census
 from analytic.models.extended.layout import Layout
 from analytic.models.extended.metrics import network_metrics
-from analytic.models.extended.network import Network
+from analytic.models.extended.network import Network, Round
 from analytic.models.extended.steering import FOLLOWED, is_steered
 from analytic.models.extended.validation import (
     MOST_SHARED_SHADOWING,
@@ -135,15 +135,19 @@ class Extended(Model):
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Solve the fixed point; everything else is a weighted mean over the places."""
-        duration_s, metrics, flags, cautions = window.duration_s(cell), [], [], []
-        for loads, network in _networks(cell):
-            solved, converged = network.solve()
-            metrics.append(network_metrics(network, solved.outcome, duration_s[loads]))
-            flags.append({OVERLOAD: network.overloaded(), UNSETTLED: ~converged})
-            cautions.append(less_exact(network, solved))
-        return Estimate(
-            _joined(metrics), _joined(flags), cautions=unvalidated(cell) | _joined(cautions)
-        )
+        return estimate(cell, ((loads, each, *each.solve()) for loads, each in _networks(cell)))
+
+
+def estimate(cell: Cell, solutions: Iterable[tuple[slice, Network, Round, Array]]) -> Estimate:
+    """From each batch of the cell's loads: its network, its last pass, and which converged."""
+    duration_s, metrics, flags, cautions = window.duration_s(cell), [], [], []
+    for loads, network, solved, converged in solutions:
+        metrics.append(network_metrics(network, solved.outcome, duration_s[loads]))
+        flags.append({OVERLOAD: network.overloaded(), UNSETTLED: ~converged})
+        cautions.append(less_exact(network, solved))
+    return Estimate(
+        _joined(metrics), _joined(flags), cautions=unvalidated(cell) | _joined(cautions)
+    )
 
 
 def _networks(cell: Cell) -> Iterator[tuple[slice, Network]]:

@@ -149,7 +149,7 @@ def backlog(
 def _flows(layout: Layout, confirmed_pps: Array, outcome: Outcome) -> _Flows:
     traffic, answers, view = outcome.traffic[CONFIRMED], outcome.answers, layout.view
     assert answers is not None
-    assert view.hunt is not None
+    assert view.askers is not None
     attempts, in_step = traffic.attempts, view.timing.in_step**2
     decoded, in_rx1 = (traffic.sent * attempts.decoded).sum(axis=0), traffic.sent * attempts.in_rx1
     lost_in_rx1 = in_rx1[:-1].sum(axis=0) * (1 - answers.rx1_arrives)
@@ -166,7 +166,7 @@ def _flows(layout: Layout, confirmed_pps: Array, outcome: Outcome) -> _Flows:
         rounds_pps=decoded / view.timing.retry_s,
         in_step=decoded * in_step,
         servers=decoded * answers.servers,
-        pool=decoded * (1 + view.hunt.helpers[view.links.gateway[0]]),
+        pool=decoded * (1 + view.askers.hunt.helpers[view.links.gateway[0]]),
     )
     return _Flows(*view.links.sum_by_best(np.array(per_message) * confirmed_pps) + TINY)
 

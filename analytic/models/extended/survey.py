@@ -15,6 +15,7 @@ from analytic.models.extended.census import Census, class_groups
 from analytic.models.extended.exchange import Exchange
 from analytic.models.extended.layout import Layout
 from analytic.models.extended.metrics import Tally, delivered_share, shares_and_delays
+from analytic.models.extended.model import Extended, estimate
 from analytic.models.extended.network import Network
 from analytic.models.extended.places import (
     Places,
@@ -24,11 +25,13 @@ from analytic.models.extended.places import (
     random_dimensions,
 )
 from analytic.models.extended.steering import is_steered, settled
+from analytic.models.interface import Estimate
 from analytic.models.prediction import predict
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.data_rates import uplink_airtime_s
 from analytic.network.listing import gateway_positions_m, movement_area
+from analytic.network.population import CONFIRMED
 from analytic.network.presets import preset
 from analytic.network.scenario import Scenario
 
@@ -139,13 +142,26 @@ def _on_the_map(
     return replace(settled(cell, drawn, confirmed, rx1_load), site=rows)
 
 
+class _Solved(Extended):
+    """The model with its answer at hand, so that wording its flag takes no second solution."""
+
+    def __init__(self, answer: Estimate) -> None:
+        self._answer = answer
+
+    def evaluate(self, cell: Cell) -> Estimate:
+        return self._answer
+
+
 class _Survey:
     """A solved network, and devices that are held against it without changing it."""
 
     def __init__(self, cell: Cell) -> None:
         self._layout = Layout(cell, Census.of(cell), _possible_frames(cell))
         self.rx1_load = self._layout.census.rx1_load
-        self._conditions = Network.at_loads(self._layout, slice(None)).solve()[0].conditions
+        network = Network.at_loads(self._layout, slice(None))
+        solved, converged = network.solve()
+        self._conditions = solved.conditions
+        self._model = _Solved(estimate(cell, [(slice(None), network, solved, converged)]))
 
     def sums(
         self,
@@ -165,7 +181,7 @@ class _Survey:
             rows = np.arange(start, min(start + step, sites))
             places = places_of(rows.repeat(nodes), np.tile(draws, (len(rows), 1)))
             devices = by_type[:, None, rows.repeat(nodes)]
-            sums = self._tally(places, devices * own_frames_count).sums
+            sums = self._tally(places, devices[CONFIRMED, 0] > 0, devices * own_frames_count).sums
             weights = devices * places.rate_pps
             parts.append(
                 {
@@ -175,10 +191,10 @@ class _Survey:
             )
         return {name: np.hstack([each[name] for each in parts]) for name in parts[0]}
 
-    def _tally(self, places: Places, counted: Array) -> Tally:
+    def _tally(self, places: Places, confirmed: Array, counted: Array) -> Tally:
         """How many frames a device sends matters a little to itself, so they are found first."""
         layout = self._layout
-        exchange = Exchange(layout, layout.view_from(places), np.ones((1, 1)))
+        exchange = Exchange(layout, layout.view_from(places, confirmed), np.ones((1, 1)))
         frames = np.array([exchange.unconfirmed_frames, np.ones((1, len(places)))])
         for _ in range(1 + layout.has_acks):
             own_pps = (counted * frames).sum(axis=0) * exchange.rate_pps
@@ -194,7 +210,7 @@ class _Survey:
             name: (list(coords), each.reshape(shape), describe(name).attrs)
             for name, each in values.items()
         }
-        flag = predict("extended", self._layout.cell.scenario)["flag"].item()
+        flag = predict(self._model, self._layout.cell.scenario)["flag"].item()
         if flag:
             warnings.warn(f"The model flags this network: {flag}.", stacklevel=3)
         return xr.Dataset(variables, coords, {"model": "extended", "flag": flag})
