@@ -145,6 +145,8 @@ def _on_the_map(
 class _Solved(Extended):
     """The model with its answer at hand, so that wording its flag takes no second solution."""
 
+    _site_fields = Extended._site_fields
+
     def __init__(self, answer: Estimate) -> None:
         self._answer = answer
 

@@ -229,3 +229,13 @@ def test_confirmed_devices_that_are_seldom_idle_are_flagged():
         "extended", devices=50, confirmed_fraction=1, sf_allocation=12, period_s=[200, 9e3]
     )["flag"]
     assert ["near their duty cycle" in each for each in flags.values] == [True, False]
+
+
+@pytest.mark.parametrize("keys", [{}, {"confirmed_fraction": 1, "period_s": 3}, {"duplex": "full"}])
+def test_a_survey_has_the_flag_of_its_network(keys):
+    sites = [
+        Site(500.0, 0.0, tx_power_dbm=8.0, payload_bytes=5),
+        Site(0.0, 900.0, tx_power_dbm=2.0),
+    ]
+    network = preset(device_sites=sites, **{"confirmed_fraction": 0.5, "period_s": 600} | keys)
+    assert predict_devices(network).attrs["flag"] == predict("extended", network)["flag"].item()
