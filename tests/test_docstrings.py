@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from tests.helpers import ROOT
-from tools.manual_tables import PUBLIC_MODULES
+from tools.pages import PUBLIC_MODULES
 
 PUBLIC = {
     f"{module}.{name}": found

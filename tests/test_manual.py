@@ -15,7 +15,8 @@ import pytest
 
 from harness.engines.ns3 import find_ns3
 from tests.helpers import MODULE_PRESET, ROOT
-from tools.manual_tables import PAGES, refreshed
+from tools.manual_tables.markers import refreshed
+from tools.pages import PAGES
 
 BLOCK = re.compile(r"(?:<!-- (.+) -->\n)?```(\w+)\n((?:.*\n)*?)```")
 

@@ -1,9 +1,10 @@
 """How well `calibrate` recovers the law of simulated networks from their ChirpStack logs.
 
-python -m tools.calibration_trials TRIALS [NETWORK ...]
+python -m tools.calibration_trials TRIALS [NETWORK ...] [--record]
 """
 
-import sys
+import argparse
+import shlex
 import tempfile
 import warnings
 from pathlib import Path
@@ -12,7 +13,9 @@ import numpy as np
 
 import harness
 from harness import analysis
-from harness.console import show_table
+from harness.console import show
+from tools import records
+from tools.manual_tables.accuracy import calibration_table
 
 EXPONENT, SHADOWING_DB, LOSS_AT_1_KM_DB = 3.5, 8, 138
 SHARED = {
@@ -72,25 +75,38 @@ def trials(keys, count, folder):
     return unheard, errors
 
 
-def row(name, unheard, errors):
+def summary(name, count):
+    """Each list is by exponent, shadowing and loss. A trial that fits no law counts as a miss."""
+    with tempfile.TemporaryDirectory() as scratch:
+        unheard, errors = trials(NETWORKS[name], count, Path(scratch))
     error, low, high = errors.transpose(2, 1, 0)
-    held = ((low <= 0) & (high >= 0)).mean(axis=1)
-    return [
-        name,
-        f"{unheard.min():.0%} to {unheard.max():.0%}",
-        *(f"{each.mean():+.2f} ± {each.std():.2f}" for each in error[:2]),
-        f"{np.mean((np.abs(error[0]) <= 0.2) & (np.abs(error[1]) <= 1)):.0%}",
-        ", ".join(f"{each:.0%}" for each in held),
-    ]
+    return {
+        "network": name,
+        "devices": (SHARED | NETWORKS[name])["devices"],
+        "trials": count,
+        "unheard": [unheard.min(), unheard.max()],
+        "mean_error": error.mean(axis=1),
+        "deviation": error.std(axis=1),
+        "close": np.sum((np.abs(error[0]) <= 0.2) & (np.abs(error[1]) <= 1)),
+        "held": ((low <= 0) & (high >= 0)).sum(axis=1),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("trials", type=int)
+    parser.add_argument("networks", nargs="*", help=f"all, or some of: {'; '.join(NETWORKS)}")
+    parser.add_argument("--record", action="store_true", help=records.HELP)
+    options = parser.parse_intermixed_args()
+    if unknown := [name for name in options.networks if name not in NETWORKS]:
+        parser.error(f"no network {'; '.join(unknown)}. There are: {'; '.join(NETWORKS)}")
+    with warnings.catch_warnings(action="ignore"):
+        found = [summary(name, options.trials) for name in options.networks or NETWORKS]
+    if options.record:
+        words = shlex.join([str(options.trials), *options.networks, "--record"])
+        records.write_record("calibration", f"python -m tools.calibration_trials {words}", found)
+    show(calibration_table(found))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    rows = []
-    for name in sys.argv[2:] or NETWORKS:
-        with tempfile.TemporaryDirectory() as scratch:
-            rows.append(row(name, *trials(NETWORKS[name], int(sys.argv[1]), Path(scratch))))
-    header = "Network", "Unheard", "Exponent", "Shadowing (dB)", "Within 0.2 and 1 dB", "Intervals"
-    show_table(
-        "Estimate less truth, and how often exponent, shadowing and loss are held", header, rows
-    )
+    main()

@@ -1,6 +1,6 @@
-"""How often intervals hold the truth, and how often `diff` errs: the figures in docs/metrics.md.
+"""How often intervals hold the truth, and how often `diff` errs: the manual's numbers for both.
 
-    python -m tools.interval_coverage [--runs 400] [--trials 1000] [--pools FOLDER] [CELL ...]
+    python -m tools.interval_coverage [--runs 400] [--trials 1000] [--record] [CELL ...]
 
 Each cell is simulated many times, by calling the engine directly. A trial draws its runs from that
 pool with replacement, so the pool's mean is its exact truth. Where theory gives the truth, the pool
@@ -9,6 +9,7 @@ is also cut into trials that share no run.
 
 import argparse
 import itertools
+import shlex
 import subprocess
 import tempfile
 from pathlib import Path
@@ -24,6 +25,7 @@ from analytic.evaluation.metrics import LEAST_SPREAD, describe
 from analytic.evaluation.statistics import needed_for
 from analytic.network.sites import Site
 from harness.campaign.limits import Limit, Precision
+from harness.console import note
 from harness.engines.engine import engine_program, engine_setup
 from harness.execution import precision
 from harness.execution.job import Job
@@ -31,6 +33,8 @@ from harness.execution.stacking import stack_runs
 from harness.regression.result_diff import contrast_of
 from harness.regression.significance import BLIND_FACTOR, Sizes, judge
 from harness.tracing.run_metrics import measure_run
+from tools import records
+from tools.manual_tables import coverage
 
 RUNS = (3, 5, 10)
 MOST_RUNS = 200
@@ -166,35 +170,37 @@ def verdicts(before: xr.Dataset, after: xr.Dataset, metric: str, paired: bool = 
     return [judge({metric: one}, Sizes())[0].status for one in each_trial]
 
 
-def _coverage_row(name: str, pool: xr.Dataset, trials: int) -> str:
+def _coverage(name: str, pool: xr.Dataset, trials: int) -> dict[str, Any]:
+    """Each list is by the number of runs."""
     _, metric, sf = CELLS[name]
     random, one = np.random.default_rng(1), narrowed(pool, metric, sf)
     truth, deviation = one[metric].mean().item(), one[metric].std().item()
-    cells, widths = [], []
+    found: dict[str, Any] = {"metric": metric, "held": [], "held_by_runs_alone": [], "width": []}
     for runs in RUNS:
         drawn = regrouped(one, random.integers(one.sizes["run"], size=(trials, runs)))
-        new, old = (summarise(each)[metric] for each in (drawn, by_runs_alone(drawn)))
-        cells.append(f"{100 * held(new, truth).item():.1f} ({100 * held(old, truth).item():.0f})")
-        widths.append(f"{np.mean(new[2] - new[1]) / np.mean(old[2] - old[1]):.2f}")
+        whole, alone = (summarise(each)[metric] for each in (drawn, by_runs_alone(drawn)))
+        found["held"].append(held(whole, truth).item())
+        found["held_by_runs_alone"].append(held(alone, truth).item())
+        found["width"].append(float(np.mean(whole[2] - whole[1]) / np.mean(alone[2] - alone[1])))
     drawn = regrouped(one, random.integers(one.sizes["run"], size=(trials, MOST_RUNS)))
     after_stopping = [
         held(summarise(stopped(drawn, metric, 2 * deviation / runs**0.5))[metric], truth).item()
         for runs in (1, 4, 10, 30)
     ]
-    row = [name, f"`{metric}`", *cells, f"{100 * min(after_stopping):.1f}", ", ".join(widths)]
-    return f"| {' | '.join(row)} |"
+    return found | {"held_when_stopped": min(after_stopping)}
 
 
-def _against_theory(name: str, pool: xr.Dataset, truth: float) -> str:
-    one, shares = narrowed(pool, "frame_success", "all"), []
+def _against_theory(pool: xr.Dataset, truth: float) -> list[dict[str, int]]:
+    """By the number of runs: the trials that share no run, and how many hold the truth."""
+    one, found = narrowed(pool, "frame_success", "all"), []
     for runs in RUNS:
         apart = np.arange(one.sizes["run"] // runs * runs).reshape(-1, runs)
         share = held(summarise(regrouped(one, apart))["frame_success"], truth).item()
-        shares.append(f"{share:.1%} of {len(apart)}")
-    return f"{name}: {truth:.4f} is held by {', '.join(shares)}"
+        found.append({"trials": len(apart), "held": round(share * len(apart))})
+    return found
 
 
-def _every_entry(name: str, pool: xr.Dataset, trials: int) -> tuple[int, list[str]]:
+def _every_entry(pool: xr.Dataset, trials: int) -> dict[str, Any]:
     """The entries of any metric that vary between runs, and those held under 93% of the time."""
     random, count, short = np.random.default_rng(2), 0, []
     for runs in RUNS:
@@ -207,13 +213,13 @@ def _every_entry(name: str, pool: xr.Dataset, trials: int) -> tuple[int, list[st
             shares = held(summary, summarise(pool[[metric]])[metric].values[0])
             count += varies.sum()
             short += [
-                f"{name}: {metric} {values[axis].values[i]}, {runs} runs: {shares[i]:.1%}"
+                {"metric": metric, "entry": values[axis].values[i], "runs": runs, "held": shares[i]}
                 for i in np.flatnonzero(varies & (shares < 0.93))
             ]
-    return count, short
+    return {"entries": count, "short": short}
 
 
-def _diff_row(name: str, pool: xr.Dataset, trials: int) -> str:
+def _diff_errors(name: str, pool: xr.Dataset, trials: int) -> dict[str, Any]:
     """The shift is added to the runs of the second result, which come from the same pool."""
     metric, random = CELLS[name][1], np.random.default_rng(3)
     one, sizes = narrowed(pool, metric, "all"), Sizes()
@@ -227,11 +233,11 @@ def _diff_row(name: str, pool: xr.Dataset, trials: int) -> str:
         alarms.append(verdicts(before, after, metric).count("differs"))
         after[metric] = after[metric].copy(data=after[metric].values + shift)
         misses.append(verdicts(before, after, metric).count("same"))
-    return f"{name}: of {trials}, false alarms {alarms}; 'same' for ten sizes {misses}"
+    return {"trials": trials, "false_alarms": alarms, "misses": misses}
 
 
-def _diff_by_noise(trials: int) -> str:
-    """On normal runs, at the noise at which each error is most common."""
+def _diff_by_noise(trials: int) -> dict[str, Any]:
+    """On normal runs, for each metric, number of runs and noise."""
     random, alarms, misses = np.random.default_rng(4), [], []
     grid = Grid({"trial": range(trials)})
     for metric, value, shift in (("frame_success", 0.8, 0.05), ("latency_s", 2, 1)):
@@ -243,7 +249,7 @@ def _diff_by_noise(trials: int) -> str:
             )
             alarms.append(verdicts(before, again, metric).count("differs"))
             misses.append(verdicts(before, after, metric).count("same"))
-    return f"normal runs: of {trials}, false alarms {max(alarms)}; 'same' {max(misses)} at most"
+    return {"trials": trials, "false_alarms": alarms, "misses": misses}
 
 
 def _pool(name: str, runs: int, folder: Path | None) -> xr.Dataset:
@@ -255,25 +261,39 @@ def _pool(name: str, runs: int, folder: Path | None) -> xr.Dataset:
     return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
 
 
+def _measure(name: str, pool: xr.Dataset, trials: int) -> dict[str, Any]:
+    truth = exact_success(name)
+    return {
+        **_coverage(name, pool, trials),
+        **_every_entry(pool, trials),
+        "against_theory": None if truth is None else _against_theory(pool, truth),
+        "diff": _diff_errors(name, pool, trials // 10),
+    }
+
+
 def main() -> None:
-    """Print the table, then the other figures."""
+    """Print the manual's tables."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cells", nargs="*", default=list(CELLS))
+    parser.add_argument("cells", nargs="*", help=f"all, or some of: {'; '.join(CELLS)}")
     parser.add_argument("--runs", type=int, default=400, help="in each cell's pool")
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--pools", type=Path, help="a folder in which to keep and find the pools")
-    options = parser.parse_args()
-    notes, entries, short = [], 0, []
-    for name in options.cells:
+    parser.add_argument("--record", action="store_true", help=records.HELP)
+    options = parser.parse_intermixed_args()
+    if unknown := [name for name in options.cells if name not in CELLS]:
+        parser.error(f"no cell {'; '.join(unknown)}. There are: {'; '.join(CELLS)}")
+    found = {"runs": RUNS, "pool": options.runs, "trials": options.trials, "cells": {}}
+    for name in options.cells or CELLS:
+        note(f"Cell: {name}")
         pool = _pool(name, options.runs, options.pools)
-        print(_coverage_row(name, pool, options.trials), flush=True)
-        if (truth := exact_success(name)) is not None:
-            notes.append(_against_theory(name, pool, truth))
-        notes.append(_diff_row(name, pool, options.trials // 10))
-        count, missed = _every_entry(name, pool, options.trials)
-        entries, short = entries + count, short + missed
-    notes.append(_diff_by_noise(options.trials // 2))
-    print(*notes, f"Under 93%: {len(short)} of {entries} entries", *short, sep="\n")
+        found["cells"][name] = _measure(name, pool, options.trials)
+    found["diff_on_normal_runs"] = _diff_by_noise(options.trials // 2)
+    if options.record:
+        words = f"--runs {options.runs} --trials {options.trials} --record".split()
+        command = f"python -m tools.interval_coverage {shlex.join([*words, *options.cells])}"
+        records.write_record("intervals", command, found)
+    tables = coverage.held, coverage.against_theory, coverage.short_entries, coverage.diff_errors
+    print(*(table(found) for table in tables), sep="\n\n")
 
 
 if __name__ == "__main__":

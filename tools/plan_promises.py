@@ -1,11 +1,11 @@
-"""Whether plans keep their promises: python -m tools.plan_promises [PLANS] [SEED]
+"""Whether plans keep their promises: python -m tools.plan_promises [PLANS] [SEED] [--record]
 
 Each plan is for a random network, key and target. Its answer, and that of `--simulate`, are then
 simulated on seeds that neither has seen.
 """
 
+import argparse
 import random
-import sys
 import tempfile
 import warnings
 from functools import partial
@@ -16,8 +16,10 @@ from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
 from harness.refinement import refine
 from harness.verification import verify_plan
+from tools import records
 
 RUNS = 5
+CLOSE = 0.02
 FRESH_SEED = 1_000_000
 KEYS = {
     "devices": (100, 10_000),
@@ -65,13 +67,30 @@ def measure(plans, seed, folder):
             (second,) = verify_plan(fresh, held[-1], folder, resources, None)
             holds, setting = second.measured >= second.lowest, held[-1].setting
         print(target, plan.setting, f"{first.promised:.3f} {first.measured:.3f}", setting, holds)
-        yield first.promised, first.measured, holds
+        yield {
+            "target": target,
+            "key": key,
+            "promised": first.promised,
+            "measured": first.measured,
+            "holds": holds,
+        }
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("plans", nargs="?", type=int, default=50)
+    parser.add_argument("seed", nargs="?", type=int, default=1)
+    parser.add_argument("--record", action="store_true", help=records.HELP)
+    options = parser.parse_intermixed_args(arguments)
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        found = list(measure(options.plans, options.seed, Path(scratch)))
+    close = sum(abs(each["promised"] - each["measured"]) <= CLOSE for each in found)
+    print(f"Within {CLOSE} of the promise: {close} of {len(found)}")
+    print(f"Target met after --simulate: {sum(each['holds'] for each in found)} of {len(found)}")
+    if options.record:
+        command = f"python -m tools.plan_promises {options.plans} {options.seed} --record"
+        records.write_record("plan-promises", command, {"close": CLOSE, "plans": found})
 
 
 if __name__ == "__main__":
-    count, seed = (*map(int, sys.argv[1:]), *(50, 1)[len(sys.argv) - 1 :])
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
-        found = list(measure(count, seed, Path(scratch)))
-    close = sum(abs(promised - measured) <= 0.02 for promised, measured, _ in found)
-    print(f"Within 0.02 of the promise: {close} of {count}")
-    print(f"Target met after --simulate: {sum(holds for *_, holds in found)} of {count}")
+    main()

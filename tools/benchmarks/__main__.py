@@ -1,13 +1,15 @@
 """`make bench`: each target as a ratio of two things measured side by side.
 
 Name sections to run only those: python -m tools.benchmarks engine models
+With --record, each section's results are stored for the manual as soon as it ends.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
-from harness.console import show_table
+from harness.console import note, show_table
+from tools import records
 from tools.benchmarks import adr, campaigns, cities, commands, engines, exports, logs, models, sites
 
 SECTIONS = {
@@ -29,8 +31,34 @@ SECTIONS = {
     "devices": models.each_device_against_simulation,
 }
 
-rows = []
-for name in sys.argv[1:] or SECTIONS:
-    with tempfile.TemporaryDirectory() as scratch:
-        rows += [result.row() for result in SECTIONS[name](Path(scratch))]
-show_table("Benchmarks", ("What", "Measured", "Target", "", "From"), rows)
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(prog="python -m tools.benchmarks")
+    parser.add_argument("sections", nargs="*", help=f"all, or some of: {', '.join(SECTIONS)}")
+    parser.add_argument("--record", action="store_true", help=records.HELP)
+    options = parser.parse_intermixed_args(arguments)
+    if unknown := [name for name in options.sections if name not in SECTIONS]:
+        parser.error(f"no section {', '.join(unknown)}. There are: {', '.join(SECTIONS)}")
+    rows = []
+    for name in options.sections or SECTIONS:
+        with tempfile.TemporaryDirectory() as scratch:
+            results = list(SECTIONS[name](Path(scratch)))
+        rows += [result.row() for result in results]
+        if options.record:
+            _record(name, results)
+    show_table("Benchmarks", ("What", "Measured", "Target", "", "From"), rows)
+
+
+def _record(section, results):
+    if not results:
+        note(f"The section {section} measured nothing, so its record stays as it is.")
+        return
+    records.write_record(
+        f"benchmark-{section}",
+        f"python -m tools.benchmarks --record {section}",
+        [{"what": each.what, "value": each.value, "basis": each.basis} for each in results],
+    )
+
+
+if __name__ == "__main__":
+    main()

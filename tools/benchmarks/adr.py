@@ -31,7 +31,7 @@ def run_s(folder, scenario, engine="builtin", repeats=3, **options):
 def built_in(folder):
     for name, more in (
         ("one gateway", {}),
-        ("three, fading", {"gateways": 3, "fading": "rayleigh"}),
+        ("three gateways and fading", {"gateways": 3, "fading": "rayleigh"}),
     ):
         # Without ADR, devices start where it would take them, or their collisions would cost more.
         network = preset(**NETWORK | more | {"sf_allocation": "distance"}, duration_s=1e6)
@@ -45,7 +45,10 @@ def built_in(folder):
             ", ".join(f"{adr} {s:.2f}" for adr, s in with_s.items()) + f", off {without_s:.2f} s"
         )
         yield Result(
-            f"Slowest ADR / none, {name}", max(with_s.values()) / without_s, basis, at_most=1.5
+            f"Time with the slowest ADR / without, {name}",
+            max(with_s.values()) / without_s,
+            basis,
+            at_most=1.5,
         )
 
 
@@ -79,7 +82,10 @@ def python_policy(folder):
     bare = round_trips_per_s()
     basis = f"{decisions / seconds:,.0f} and {bare:,.0f} a second"
     yield Result(
-        "Policy's decisions / bare round trips", decisions / seconds / bare, basis, at_least=0.5
+        "A Python policy's decisions / bare round trips",
+        decisions / seconds / bare,
+        basis,
+        at_least=0.5,
     )
 
 
@@ -92,5 +98,7 @@ def on_the_module(folder):
     network = preset(found.preset, **NETWORK, duration_s=50 * 1200, adr="module")
     plain_s = run_s(folder, network, "lorawan", 1, fast_path=False, found=found)
     fast_s = run_s(folder, network, "lorawan", found=found)
-    basis = f"{fast_s:.1f} and {plain_s:.0f} s for {uplinks_in(folder):,} frames"
-    yield Result("Module with ADR, fast / plain path", plain_s / fast_s, basis, at_least=30)
+    basis = f"{plain_s:.0f} and {fast_s:.1f} s for {uplinks_in(folder):,} frames"
+    yield Result(
+        "Module with ADR, time on the plain / fast path", plain_s / fast_s, basis, at_least=30
+    )

@@ -22,7 +22,7 @@ def scaling(folder):
     for stage, small in seconds[100].items():
         large = seconds[1000][stage]
         yield Result(
-            f"{stage}, 10,000 / 1,000 runs",
+            f"{stage} time, 10,000 / 1,000 runs",
             large / small,
             f"{large:.2f} and {small:.2f} s",
             at_most=12,

@@ -55,7 +55,9 @@ def against_exact(folder, name, scenario):
     near, near_s = delivery_and_time_s(scenario)
     exact, exact_s = delivery_and_time_s(scenario.replace(negligible_interference_db=None))
     basis = f"{near:.5f} and {exact:.5f}, which takes {exact_s / near_s:.0f} times as long"
-    return Result(f"Delivery, less the exact one, {name}", abs(near - exact), basis, at_most=0.002)
+    return Result(
+        f"Delivery's distance from the exact one, {name}", abs(near - exact), basis, at_most=0.002
+    )
 
 
 def growth(folder):
@@ -64,13 +66,13 @@ def growth(folder):
         # In turns, so that a slow spell of the machine falls on both alike.
         turns = [(per_frame(folder, few), per_frame(folder, many)) for _ in range(repeats)]
         (few_s, few_bytes), (many_s, many_bytes) = map(min, zip(*turns, strict=True))
-        basis = f"{1 / many_s:,.0f} and {1 / few_s:,.0f} frames/s"
+        basis = f"{1e6 * many_s:.2f} and {1e6 * few_s:.2f} µs"
         what = f"256 / 16 gateways, {frames:,} frames"
         yield Result(f"Time per frame, {what}", many_s / few_s, basis, at_most=2)
     basis = f"{many_bytes:.0f} and {few_bytes:.0f} bytes"
     yield Result(f"Traces per frame, {what}", many_bytes / few_bytes, basis, at_most=2)
-    yield against_exact(folder, "that city", many)
-    yield against_exact(folder, "a busy one", preset(**city(256, 240) | BUSY))
+    yield against_exact(folder, "256 gateways", many)
+    yield against_exact(folder, "the busy city", preset(**city(256, 240) | BUSY))
 
     campaign = json.dumps({"runs": 1, "scenario": city(2500, 3600)})
     code = f"import harness; harness.run({campaign}, 'city', report=False)"
@@ -78,4 +80,6 @@ def growth(folder):
     engine_mb = peak_mb(command_of(program, setup, folder), folder, program.environment)
     whole_mb = peak_mb([sys.executable, "-c", code], folder)
     basis = f"the engine's {engine_mb:.0f} MB, and up to {whole_mb:.0f} for the harness"
-    yield Result("A million devices for an hour (MB)", engine_mb + whole_mb, basis, at_most=4000)
+    yield Result(
+        "Memory for a million devices and an hour (MB)", engine_mb + whole_mb, basis, at_most=4000
+    )

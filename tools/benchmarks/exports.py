@@ -29,8 +29,14 @@ def exports(folder):
         harness.traces(result, duration_s=each) for each in campaign["sweep"]["duration_s"]
     )
     seconds = yield from _growth("traces", short, long, folder)
-    basis = f"{long['frames'].sizes['frame']:,} frames"
-    yield Result("Export of traces: MAT / CSV", seconds[".mat"] / seconds[".csv"], basis, at_most=1)
+    frames = long["frames"].sizes["frame"]
+    basis = f"{seconds['.mat']:.2f} and {seconds['.csv']:.2f} s for {frames:,} frames"
+    yield Result(
+        "Export of traces: time as .mat / as .csv",
+        seconds[".mat"] / seconds[".csv"],
+        basis,
+        at_most=1,
+    )
 
     summary = analytic.summarise(result["simulation"])
     few, many = (
@@ -59,9 +65,9 @@ def _growth(what, small, large, folder):
         command = [sys.executable, "-c", _LOAD + _EXPORT, str(stored), str(path)]
         added_mb = max(peak_mb(command, ".") - loaded_mb, 0)
         yield Result(
-            f"Export of {what} as {suffix}: added memory / data",
+            f"Export of {what} as {suffix}: added memory / the data's size",
             added_mb / size_mb,
-            f"{added_mb:.0f} MB",
+            f"{added_mb:.0f} and {size_mb:.0f} MB",
             at_most=5,
         )
     return seconds

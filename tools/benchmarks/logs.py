@@ -41,13 +41,13 @@ def field_logs(folder):
             tables_mb = sum(each.stat().st_size for each in out.glob("traces/*.bin")) / 1e6
             beyond_mb.append(peak_mb - tables_mb)
             yield Result(
-                f"{name}, {count:,} uplinks: import / json.loads",
+                f"{name}, {count:,} uplinks: time of import / of json.loads",
                 import_s / parse_s,
                 f"{import_s:.1f} and {parse_s:.1f} s for {path.stat().st_size / 1e6:.0f} MB",
                 at_most=3 if count == _UPLINKS else None,  # Starting up outweighs a short log.
             )
         yield Result(
-            f"{name}: memory beyond the traces' size, tenfold log",
+            f"{name}: memory, {_UPLINKS:,} / {_UPLINKS // 10:,} uplinks",
             beyond_mb[1] / beyond_mb[0],
             f"{beyond_mb[1]:.0f} and {beyond_mb[0]:.0f} MB",
             at_most=1,

@@ -60,7 +60,10 @@ def _refusal(what, path, reading_s):
     rows, refusal_s, _ = _read(path)
     assert rows == 0
     return Result(
-        f"{what}: refusal / reading", refusal_s / reading_s, f"{refusal_s:.2f} s", at_most=0.5
+        f"{what}: time to refuse / to read a million rows",
+        refusal_s / reading_s,
+        f"{refusal_s:.2f} and {reading_s:.1f} s",
+        at_most=0.5,
     )
 
 

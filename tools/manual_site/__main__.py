@@ -9,7 +9,7 @@ from pathlib import Path
 from sphinx.cmd.build import build_main
 
 from tools.manual_site.pages import API_FOLDER, add_navigation, write_reference
-from tools.manual_tables import ROOT
+from tools.pages import ROOT
 
 SITE = ROOT / "build/site"
 _TOP_PAGES = ("README", "CONTRIBUTING")

@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from tools.manual_tables import PUBLIC_MODULES
+from tools.pages import PUBLIC_MODULES
 
 API_FOLDER = "docs/api"
 HANDED_OVER = {

@@ -1,15 +1,8 @@
-"""The manual's tables that come from the code and the baselines. `make docs` rewrites them.
+"""Tables of what the code declares."""
 
-Each stands under a line `<!-- table: NAME ARGUMENTS -->`, and ends at the next blank line.
-"""
-
-import json
-import re
-import statistics
 from importlib import import_module
-from pathlib import Path
 
-from analytic import Scenario, compare, predict, preset
+from analytic import Scenario, preset
 from analytic.evaluation import grid
 from analytic.evaluation.comparison import ERROR_METRICS
 from analytic.evaluation.metrics import METRICS
@@ -22,25 +15,10 @@ from harness.campaign.ready import ready_campaigns, title_of
 from harness.campaign.sites import workbook
 from harness.engines import cost, support
 from harness.execution import limits as run_limits
-from harness.regression.baseline import Baseline
 from harness.tracing import format as trace_format
 from harness.tracing import format1
-
-ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PUBLIC_MODULES = [
-    *("harness", "harness.analysis", "harness.plots"),
-    *("analytic", "analytic.planning", "analytic.testing"),
-]
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
-def names(items):
-    return ", ".join(f"`{item}`" for item in items)
+from tools.manual_tables.markdown import names, table
+from tools.pages import PUBLIC_MODULES
 
 
 def keys(group):
@@ -182,70 +160,3 @@ def citation(model):
 def assumptions(model):
     rows = [[each.statement, names(each.settings)] for each in find_model(model).assumptions]
     return table(["Assumption", "Scenario keys"], rows)
-
-
-def _errors_by_model(campaign):
-    stored = Baseline.read(ROOT / f"tests/baselines/{campaign}.json")
-    return {
-        model: compare(stored.summary, prediction).sel(sf="all").to_dataframe()
-        for model, prediction in stored.predictions.items()
-    }
-
-
-def errors(source, *wanted):
-    """The source is a campaign, or campaign:model."""
-    campaign, _, only = source.partition(":")
-    rows = []
-    for metric in wanted:
-        for model, found in _errors_by_model(campaign).items():
-            if only in ("", model):
-                row = found.loc[metric]
-                sizes = [f"{float(f'{size:.2g}'):g}" for size in (row.mae, row.max_error)]
-                rows.append([f"`{metric}`", f"`{model}`", *sizes, f"{row.relative_error:.1%}"])
-    return table(["Metric", "Model", "Mean error", "Largest", "Relative"], rows)
-
-
-def mae(campaign, *wanted):
-    rows = [
-        [
-            f"`{model}`",
-            *(f"{found.mae[one]:.4f}" if one in found.index else "" for one in wanted),
-        ]
-        for model, found in _errors_by_model(campaign).items()
-    ]
-    return table(["Model", *(f"`{each}`" for each in wanted)], rows)
-
-
-def module_mae(models, *wanted):
-    """Against the module's own runs with one gateway in range. Commas separate the `models`."""
-    runs = json.loads((ROOT / "tests/reference/module_runs.json").read_text("utf-8"))
-    runs = [run for run in runs if run["scenario"].get("gateways", 1) == 1]
-    runs = [run for run in runs if not run["measured"]["lost_sensitivity"][0]]
-    rows = []
-    for model in models.split(","):
-        found = [predict(model, preset(run["preset"], **run["scenario"])) for run in runs]
-        means = [
-            statistics.fmean(
-                abs(prediction[metric].values[0] - run["measured"][metric][0])
-                for run, prediction in zip(runs, found, strict=True)
-                if metric in run["measured"]
-            )
-            for metric in wanted
-        ]
-        rows.append([f"`{model}`", *(f"{each:.3f}" for each in means)])
-    return table([f"Model, on {len(runs)} scenarios", *(f"`{each}`" for each in wanted)], rows)
-
-
-def refreshed(text):
-    """A page with its tables made anew."""
-
-    def remade(match):
-        name, *words = match[2].split()
-        return f"{match[1]}{globals()[name](*words)}\n"
-
-    return re.sub(r"(<!-- table: (.+) -->\n)(?:.+\n)*", remade, text)
-
-
-if __name__ == "__main__":
-    for page in PAGES:
-        page.write_text(refreshed(page.read_text("utf-8")), "utf-8")

@@ -1,0 +1,101 @@
+"""The records of how well plans and calibrations come true."""
+
+from tools import records
+from tools.manual_tables.markdown import NOT_RECORDED, span, table
+
+
+def command(name):
+    """The command that made a record."""
+    record = records.read_record(name)
+    return f"`{record['command']}`" if record else NOT_RECORDED
+
+
+def promises():
+    record = records.read_record("plan-promises")
+    if record is None:
+        return table(["Plans"], [[NOT_RECORDED]])
+    close, plans = record["results"]["close"], record["results"]["plans"]
+    rows = []
+    for metric in sorted({plan["target"].partition(">")[0] for plan in plans}, reverse=True):
+        chosen = [plan for plan in plans if plan["target"].startswith(f"{metric}>")]
+        gains = [p["measured"] - p["promised"] for p in chosen if p["measured"] is not None]
+        rows.append(
+            [
+                f"`{metric}`",
+                len(chosen),
+                sum(abs(gain) <= close for gain in gains),
+                span(gains, "+.3f") if gains else "",
+                sum(plan["holds"] for plan in chosen),
+            ]
+        )
+    header = ["Target on", "Plans", f"Within {close} of the promise", "Measured less promised"]
+    return table([*header, "Target met after `--simulate`"], rows)
+
+
+def calibration():
+    return calibration_table(_results("calibration"))
+
+
+def calibration_table(networks):
+    def error(network, index):
+        mean, deviation = network["mean_error"][index], network["deviation"][index]
+        return "a trial fitted no law" if mean is None else f"{mean:+.2f} ± {deviation:.2f}"
+
+    rows = [
+        [
+            f"`{each['network']}`",
+            each["devices"],
+            each["trials"],
+            span(each["unheard"], ".0%"),
+            error(each, 0),
+            error(each, 1),
+            each["close"],
+            ", ".join(map(str, each["held"])),
+        ]
+        for each in networks
+    ]
+    header = ["Network", "Devices", "Trials", "Frames unheard", "Error in exponent"]
+    header += ["In shadowing (dB)", "Trials within 0.2 and 1 dB"]
+    return table([*header, "Intervals that hold exponent, shadowing, loss"], rows)
+
+
+def walks(*names):
+    def estimate(walk, key, form, unit=""):
+        value, *interval = walk["fitted"][key]
+        return f"{value:{form}}{unit} ({span(interval, form)})"
+
+    rows = []
+    for name in names:
+        walk = _results(f"walk-{name}")
+        loss = estimate(walk, "reference_loss_db", ".0f", " dB")
+        rows.append(
+            [
+                name.title(),
+                sum(walk["rings"]["messages"]),
+                walk["runs"],
+                *(f"{walk['error'][case]:.2f}" for case in ("calibrated", "default")),
+                estimate(walk, "path_loss_exponent", ".1f"),
+                f"{loss} at {walk['reference_distance_m']:g} m",
+                estimate(walk, "shadowing_db", ".0f", " dB"),
+            ]
+        )
+    header = ["Walk", "Held-out messages", "Runs", "Error, calibrated", "Error, default"]
+    return table([*header, "Exponent", "Loss", "Shadowing"], rows)
+
+
+def walk_errors(case, *names):
+    return " and ".join(f"{_results(f'walk-{name}')['error'][case]:.2f}" for name in names)
+
+
+def walk_rings(name):
+    columns = "from_m", "to_m", "messages", "field", "calibrated", "default"
+    rings = _results(f"walk-{name}")["rings"]
+    rows = [
+        [f"{near_m:g} to {far_m:g}", messages, *(f"{share:.2f}" for share in shares)]
+        for near_m, far_m, messages, *shares in zip(*map(rings.get, columns), strict=True)
+    ]
+    return table(["Distance (m)", "Messages", "Field", "Calibrated", "Default"], rows)
+
+
+def _results(name):
+    return records.read_record(name)["results"]
