@@ -5,7 +5,7 @@ import tempfile
 import nbformat
 from nbclient import NotebookClient
 
-from tools.manual_tables import ROOT
+from tools.pages import ROOT
 
 NOTEBOOK = ROOT / "examples/tour.ipynb"
 
