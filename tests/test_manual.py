@@ -13,8 +13,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from analytic import Scenario
 from harness.engines.ns3 import find_ns3
 from tests.helpers import MODULE_PRESET, ROOT
+from tools.manual_tables.from_code import keys_by_heading
 from tools.manual_tables.markers import refreshed
 from tools.pages import PAGES
 
@@ -45,6 +47,20 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
             ], link
+
+
+def test_every_scenario_key_stands_once_under_a_heading():
+    page = (ROOT / "docs/campaigns.md").read_text("utf-8")
+    tables = re.findall(r'### (.+)\n\n<!-- table: scenario_keys "\1" -->\n((?:.+\n)+)', page)
+    listed = [key for _, rows in tables for key in re.findall(r"^\| `\[?(\w+)", rows, re.MULTILINE)]
+    assert sorted(listed) == sorted(Scenario.model_fields), (
+        "put the key under a heading comment of Scenario, and that heading in docs/campaigns.md"
+    )
+
+
+def test_a_key_above_the_first_heading_is_in_no_group():
+    source = "\n    ".join(["", "x: int\n", "# A", "a: int", "# Why.", "b: int\n", "# C", "c: int"])
+    assert keys_by_heading(source) == {"A": ["a", "b"], "C": ["c"]}
 
 
 def can_run(remark):

@@ -1,5 +1,8 @@
 """The records of how well plans and calibrations come true."""
 
+import math
+
+from analytic import preset
 from tools import records
 from tools.manual_tables.markdown import NOT_RECORDED, span, table
 
@@ -85,6 +88,16 @@ def walks(*names):
 
 def walk_errors(case, *names):
     return " and ".join(f"{_results(f'walk-{name}')['error'][case]:.2f}" for name in names)
+
+
+def walk_excess_db(*names):
+    """The fitted loss less the default law's, at each fit's reference distance."""
+    law, excess_db = preset(), []
+    for walk in (_results(f"walk-{name}") for name in names):
+        decades = math.log10(walk["reference_distance_m"] / law.reference_distance_m)
+        default_db = law.reference_loss_db + 10 * law.path_loss_exponent * decades
+        excess_db.append(walk["fitted"]["reference_loss_db"][0] - default_db)
+    return span(excess_db, ".0f")
 
 
 def walk_rings(name):

@@ -1,5 +1,7 @@
 """Tables of what the code declares."""
 
+import inspect
+import re
 from importlib import import_module
 
 from analytic import Scenario, preset
@@ -22,11 +24,28 @@ from tools.pages import PUBLIC_MODULES
 
 
 def keys(group):
-    groups = {"campaign": schema.CampaignKeys, "program": schema.ProgramKeys, "scenario": Scenario}
+    groups = {"campaign": schema.CampaignKeys, "program": schema.ProgramKeys}
     groups |= {"figure": figure_keys.FigureKeys, "reading": figure_keys.ReadingKeys}
-    settings = groups[group]
+    return _key_table(groups[group], groups[group].model_fields)
+
+
+def scenario_keys(heading):
+    return _key_table(Scenario, keys_by_heading(inspect.getsource(Scenario))[heading])
+
+
+def keys_by_heading(source):
+    """A heading is a comment after a blank line of a class, and has the fields below it."""
+    _, *parts = re.split(r"\n\n    # (.+)", source)
+    return {
+        heading: re.findall(r"^    ([a-z]\w*): ", body, re.MULTILINE)
+        for heading, body in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def _key_table(settings, chosen):
     rows = []
-    for key, field in settings.model_fields.items():
+    for key in chosen:
+        field = settings.model_fields[key]
         meaning = " ".join(field.description.split())
         if field.is_required():
             rows.append([f"`{key}`", "needed", settings.accepted(key), meaning])

@@ -8,9 +8,16 @@ NAME is a function of one of the SOURCES, and the arguments are split as by a sh
 import re
 import shlex
 
-from tools.manual_tables import accuracy, coverage, from_baselines, from_code, speed
+from tools.manual_tables import (
+    accuracy,
+    coverage,
+    from_baselines,
+    from_code,
+    from_references,
+    speed,
+)
 
-SOURCES = from_code, from_baselines, speed, accuracy, coverage
+SOURCES = from_code, from_baselines, from_references, speed, accuracy, coverage
 TABLE = re.compile(r"(<!-- table: (.+) -->\n)(?:.+\n)*")
 VALUE = re.compile(r"(<!-- value: (.+?) -->).*?<!-- end -->")
 
