@@ -51,7 +51,7 @@ def short_entries(found=None, under=0.93):
 
 
 def well_short():
-    return short_entries(under=0.85)
+    return short_entries(under=0.9)
 
 
 def diff_errors(found=None):
