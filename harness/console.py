@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -68,6 +68,8 @@ def working(text: str) -> Iterator[None]:
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[], None]]:
     """Yields the function to call after each run. Off a terminal it prints a line now and then."""
+    from rich import progress  # Slow to load, and most commands show none.
+
     console = _console(stderr=True)
     columns = (
         progress.BarColumn(),

@@ -3,18 +3,22 @@
 import atexit
 import gc
 import json
+import os
 import sys
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from harness.deferred import Deferred
+
 _YOUNG_OBJECTS = 10_000
 """Between collections of garbage. Python's own 700 is few for a figure's many small objects."""
 _LOADED_IF_INSTALLED = ("dask", "pyarrow")
 """xarray and pandas load them unasked, which takes as long again as their own import."""
+_NUMPYS_TOOLS = ("f2py", "testing")
 
 _owns_process = False
 
@@ -23,6 +27,9 @@ def own_the_process() -> None:
     """Call it first, and only if the process ends with the command."""
     global _owns_process
     _owns_process = True
+    # The matrices here are small, and OpenBLAS's idle threads spin on cores that runs could use.
+    if not os.environ.keys() & {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"}:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.callbacks.append(_spare_what_is_imported)
     atexit.register(gc.freeze)  # The system frees the memory faster than a last collection would.
@@ -37,7 +44,8 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
         return
     # pydantic searches all loaded modules to find a class's source, so these go first.
     import_module("harness.campaign.schema")
-    from analytic.models.registry import BUILT_IN_MODELS
+    with _numpys_tools_deferred():
+        from analytic.models.registry import BUILT_IN_MODELS
 
     models = campaign_keys.get("models", [])
     built_in = isinstance(models, list) and all(str(each) in BUILT_IN_MODELS for each in models)
@@ -51,6 +59,20 @@ def hide_libraries_unused_by_baseline(path: Path) -> None:
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         if path.is_file():  # A pipe can be read only once.
             hide_unused_libraries({**json.loads(path.read_bytes())["campaign"]})
+
+
+@contextmanager
+def _numpys_tools_deferred() -> Iterator[None]:
+    """SciPy copies all of NumPy's names, and so would load its Fortran and testing tools."""
+    names = vars(import_module("numpy"))
+    for name in _NUMPYS_TOOLS:
+        names.setdefault(name, Deferred(f"numpy.{name}"))
+    try:
+        yield
+    finally:
+        for name in _NUMPYS_TOOLS:
+            if isinstance(names[name], Deferred):
+                del names[name]
 
 
 def _spare_what_is_imported(phase: str, _: dict[str, int]) -> None:

@@ -202,6 +202,8 @@ def as_stored(prediction: xr.DataArray) -> xr.DataArray:
     """A prediction with what a baseline would not keep of it made missing."""
     axis = describe(str(prediction.name)).axis
     kept = _kept_entries(str(prediction.name), prediction.size // prediction.sizes[axis])
+    if kept >= prediction.sizes[axis]:
+        return prediction
     return prediction.where(xr.DataArray(np.arange(prediction.sizes[axis]) < kept, dims=axis))
 
 

@@ -131,7 +131,7 @@ def _simulated(campaign: Campaign, jobs: int | None, ns3: PathLike | None) -> Ba
 
 def _has_values(prediction: xr.Dataset) -> bool:
     metrics = prediction.drop_vars("flag").values()
-    return any(np.isfinite(as_stored(each)).any() for each in metrics)
+    return any(np.isfinite(as_stored(each).values).any() for each in metrics)
 
 
 def _check_same_points(before: xr.Dataset, after: xr.Dataset) -> None:
@@ -159,11 +159,11 @@ def _model_findings(
             findings.append(Finding(model, metric, "new", "not in the baseline"))
         elif metric not in after:
             findings.append(Finding(model, metric, "differs", "no longer predicted"))
-        elif before[metric].notnull().any() or as_stored(after[metric]).notnull().any():
-            known = summary is not None and metric in summary
-            simulated = summary[metric].sel(statistic="mean") if known and summary else None
-            detail = _movement(before[metric], as_stored(after[metric]), simulated)
-            findings.append(Finding(model, metric, "differs" if detail else "same", detail))
+        else:
+            old, new = before[metric], as_stored(after[metric])
+            if not (np.isnan(old.values).all() and np.isnan(new.values).all()):
+                detail = _movement(old, new, None if summary is None else summary.get(metric))
+                findings.append(Finding(model, metric, "differs" if detail else "same", detail))
     return findings
 
 
@@ -186,7 +186,7 @@ def _movement(before: xr.DataArray, after: xr.DataArray, simulated: xr.DataArray
     )
     if simulated is None:
         return text
-    truth = simulated.transpose(*before.dims).values
+    truth = simulated.sel(statistic="mean").transpose(*before.dims).values
     usable = scope & np.isfinite(truth + old + new)
     if not usable.any():
         return text

@@ -1,0 +1,18 @@
+"""A stand-in for a module that a library loads, but seldom uses."""
+
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+
+class Deferred(ModuleType):
+    """Stands in for a module, or for anything in it, until that is called."""
+
+    def __getattr__(self, name: str) -> "Deferred":
+        if name.startswith("__"):  # The import system's own questions.
+            raise AttributeError(name)
+        return Deferred(f"{self.__name__}.{name}")
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Load the real thing, and call it."""
+        return resolve_name(self.__name__)(*arguments, **options)
