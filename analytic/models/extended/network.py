@@ -28,32 +28,25 @@ class _State:
     requests_pps: Array
     returns: Array
     """The fields of `Returns`, stacked."""
-    free_by_depth: Array
-    density_by_depth: Array
-    in_turn: Array
-    crowding: Array
-    answering: Array
-    requests: Array
-    """These six are a `rounds.Backlog`."""
+    backlog: rounds.Backlog
     frames: Array
     """Per message, by [traffic type, load, place]."""
 
-    @property
-    def backlog(self) -> rounds.Backlog:
-        return rounds.Backlog(*(getattr(self, name) for name in rounds.Backlog._fields))
-
     def packed(self) -> Array:
         """A row per load."""
-        parts = vars(self).values()
-        return np.hstack([each.swapaxes(0, 1).reshape(each.shape[1], -1) for each in parts])
+        return np.hstack([each.swapaxes(0, 1).reshape(each.shape[1], -1) for each in self._parts()])
 
     def like(self, rows: Array) -> "_State":
         """The state in some rows, which are packed as this one would be."""
         parts, start = [], 0
-        for each in vars(self).values():
+        for each in self._parts():
             block = rows[:, start : (start := start + each[:, 0].size)]
             parts.append(block.reshape(len(rows), len(each), *each.shape[2:]).swapaxes(0, 1))
-        return _State(*parts)
+        acks_pps, requests_pps, returns, *backlog, frames = parts
+        return _State(acks_pps, requests_pps, returns, rounds.Backlog(*backlog), frames)
+
+    def _parts(self) -> tuple[Array, ...]:
+        return self.acks_pps, self.requests_pps, self.returns, *self.backlog, self.frames
 
 
 @dataclass(frozen=True)
@@ -81,12 +74,14 @@ class Network:
             acks_pps=np.zeros((2, *shape)),
             requests_pps=np.zeros((2, *shape)),
             returns=np.zeros((len(Returns._fields), *shape)),
-            free_by_depth=np.ones((DEPTHS, *shape)),
-            density_by_depth=np.ones((DEPTHS, *shape)),
-            in_turn=np.ones((layout.attempts, *shape)),
-            crowding=np.ones((layout.attempts + 1, *shape)),
-            answering=np.ones((layout.attempts, *shape)),
-            requests=np.ones((len(Requests._fields), *shape)),
+            backlog=rounds.Backlog(
+                free_by_depth=np.ones((DEPTHS, *shape)),
+                density_by_depth=np.ones((DEPTHS, *shape)),
+                in_turn=np.ones((layout.attempts, *shape)),
+                crowding=np.ones((layout.attempts + 1, *shape)),
+                answering=np.ones((layout.attempts, *shape)),
+                requests=np.ones((len(Requests._fields), *shape)),
+            ),
             frames=np.array(
                 [self.exchange.unconfirmed_frames, np.ones_like(self.exchange.rate_pps)]
             ),
@@ -128,7 +123,7 @@ class Network:
         following = (
             *self._acks(conditions, outcome),
             np.array(rounds.returns(self.layout, self.message_pps, outcome)),
-            *rounds.backlog(
+            rounds.backlog(
                 self.layout,
                 self.devices,
                 self.exchange.rate_pps,
@@ -177,10 +172,10 @@ class Network:
             ),
             windows,
             returns,
-            Requests(*state.requests),
-            state.in_turn,
-            state.crowding,
-            state.answering,
+            Requests(*state.backlog.requests),
+            state.backlog.in_turn,
+            state.backlog.crowding,
+            state.backlog.answering,
         )
 
     def _acks(self, conditions: Conditions, outcome: Outcome) -> tuple[Array, Array]:
