@@ -1,6 +1,7 @@
 """From a campaign to an output folder."""
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -28,7 +29,7 @@ from harness.execution.store import SEM_FOLDER
 from harness.field.comparison import FieldComparison
 from harness.files import replacing_together
 from harness.paths import PathLike
-from harness.reporting.gallery import Gallery
+from harness.reporting.gallery import Gallery, get_ready_to_draw
 from harness.reporting.page import FIGURES_FOLDER, REPORT_FILE, remove_report, write_report
 from harness.reporting.site_files import SITE_PAGE
 from harness.results.assembly import assemble, predict_models
@@ -141,7 +142,8 @@ def run_campaign(
         presentation = Presentation(campaign, predictions, report)
         program = campaign_program(campaign, ns3, replicator.setups[0])
         with claimed(output) as folder, index_kept_with_result(folder):
-            simulated = replicator.simulate(program, folder, resources)
+            ahead = partial(_get_ahead, presentation, report)
+            simulated = replicator.simulate(program, folder, resources, ahead)
             for warning in simulated.warnings:
                 warn(warning)
             if simulated.failures and only_loses(simulated.run_ids, folder):
@@ -226,6 +228,14 @@ def store_result(tree: xr.DataTree, folder: Path, report: bool, workers: int | N
         if report and first:
             with replacing_together(folder, REPORT_FILE) as staging:
                 write_report(tree, staging, gallery)
+
+
+def _get_ahead(presentation: Presentation, report: bool) -> None:
+    """What needs no run, and would leave the other cores idle after the last."""
+    with suppress(Exception):  # It must not stop the runs, and is met again after them.
+        _ = presentation.curves
+        if report:
+            get_ready_to_draw()
 
 
 def _remove_stale(folder: Path) -> None:

@@ -44,6 +44,8 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
         self.records: dict[str, Record] = {}
         self.failures: dict[str, tuple[Failure, Path]] = {}
         self.on_run_end: Callable[[], None] = lambda: None
+        self.meanwhile: Callable[[], None] = lambda: None
+        """Work for the caller's thread, once the runs are under way."""
         self._jobs: dict[int, Job] = {}
         self._environment = program.environment
         self._threads = workers + spare_thread
@@ -79,6 +81,7 @@ class LocalRunner(ParallelRunner):  # type: ignore[misc]
         # sem's own loop waits without end, and so misses a Ctrl-C that comes as the wait begins.
         with ThreadPool(self._threads) as pool:
             ended, left = pool.imap_unordered(self.launch_simulation, ordered), len(ordered)
+            self.meanwhile()
             while left:
                 with suppress(NothingYetError):
                     yield ended.next(_WAKE_EVERY_S)

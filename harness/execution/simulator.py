@@ -1,7 +1,7 @@
 """Getting a list of runs done: those on disk are reused, and sem runs the rest."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -41,9 +41,19 @@ class Resources:
 
 
 class Simulator:
-    """One program, running into one locked output folder."""
+    """One program, running into one locked output folder.
 
-    def __init__(self, program: Program, output: Path, resources: Resources) -> None:
+    `meanwhile` may be called while runs are under way, to get ahead with what follows them.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        output: Path,
+        resources: Resources,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> None:
+        self._meanwhile = meanwhile
         self.program = program
         self.resources = resources
         self.store = RunStore(output)
@@ -122,7 +132,10 @@ class Simulator:
 
             # Whoever gives --jobs gets no more work at once than that.
             workers, spare = self.resources.workers, self.resources.jobs is None
-            return LocalRunner(self.program, self.store, workers, timeout_s, spare)
+            runner = LocalRunner(self.program, self.store, workers, timeout_s, spare)
+            if spare and self._meanwhile:
+                runner.meanwhile = self._meanwhile
+            return runner
         try:
             from harness.execution.dask_runner import DaskRunner
         except ModuleNotFoundError as error:

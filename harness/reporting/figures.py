@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from analytic import plots
 from analytic.evaluation.grid import name_point
@@ -57,6 +58,14 @@ def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:
     """Plan a figure. `make` is called later or not at all, and must have no side effects."""
     safe = "".join(letter if letter.isalnum() else "_" for letter in name)[:100]
     return Drawing(safe, caption, make)
+
+
+def sample_figure() -> Figure:
+    """The least that takes the fonts of a report."""
+    figure = Figure(figsize=(1, 1))
+    for slant in ("normal", "italic"):
+        figure.text(0, 0, "0", style=slant)
+    return figure
 
 
 def draw_figures(tree: xr.DataTree) -> Iterator[Drawing]:
@@ -194,7 +203,10 @@ def _add_legend(figure: Figure, panels: list[list[Axes]], columns: int, notice: 
 
 def _slanted_inches(panels: list[list[Axes]]) -> float:
     """The height that long names along the x axes take from the panels, in all rows."""
-    texts = [each.get_text() for each in panels[0][-1].get_xticklabels() if each.get_rotation()]
+    axis = panels[0][-1].xaxis
+    if not isinstance(axis.get_major_locator(), FixedLocator):  # Numbers, which never slant.
+        return 0
+    texts = [each.get_text() for each in axis.get_ticklabels() if each.get_rotation()]
     heights = [
         _LETTER_INCHES * max(map(len, lines)) / 2 + _NOTICE_LINE_INCHES * (len(lines) - 1)
         for lines in (text.split("\n") for text in texts)

@@ -1,6 +1,7 @@
 """All the figures of a result: reused where they are still right, and else drawn in parallel."""
 
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -28,6 +29,15 @@ def drawings_of(tree: xr.DataTree) -> list["Drawing"]:
     by_run, rest = draw_runs(tree)
     usual = [*draw_field(tree), *by_run, *draw_figures(rest), *draw_over_time(tree)]
     return with_declared_figures(tree, usual)
+
+
+@cache
+def get_ready_to_draw() -> None:
+    """Load Matplotlib and its fonts, which each fork would otherwise do for itself."""
+    from harness.reporting.figures import sample_figure
+    from harness.reporting.rendering import render
+
+    render(sample_figure)
 
 
 class Gallery:

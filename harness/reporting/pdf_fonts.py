@@ -6,7 +6,6 @@ involved are replaced while a report's figure is saved. The glyphs that are embe
 """
 
 import io
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -15,6 +14,8 @@ from typing import Any
 from fontTools import subset, ttLib  # type: ignore[import-untyped]
 from matplotlib import font_manager
 from matplotlib.backends import _backend_pdf_ps
+
+from harness.reporting.patching import replaced
 
 _TYPESETTING_TABLES = ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
 """A PDF places each glyph itself, so its fonts need no ligatures or kerning."""
@@ -27,29 +28,12 @@ _PDF: Any = _backend_pdf_ps
 @contextmanager
 def quick_fonts() -> Iterator[None]:
     """For one thread at a time. Others go on as usual."""
-    with _replaced(subset, "load_font", _without_typesetting):
+    with replaced(subset, "load_font", _without_typesetting):
         if hasattr(_PDF, "SubsetResults"):  # From Matplotlib 3.11.
-            with _replaced(_PDF, "get_glyphs_subset", _from_usual_glyphs):
+            with replaced(_PDF, "get_glyphs_subset", _from_usual_glyphs):
                 yield
         else:
             yield
-
-
-@contextmanager
-def _replaced(module: Any, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
-    """In this thread, a module's function is called through `wrapper`, which gets it first."""
-    plain, thread = getattr(module, name), threading.get_ident()
-
-    def call(*arguments: Any, **options: Any) -> Any:
-        if threading.get_ident() == thread:
-            return wrapper(plain, *arguments, **options)
-        return plain(*arguments, **options)
-
-    setattr(module, name, call)
-    try:
-        yield
-    finally:
-        setattr(module, name, plain)
 
 
 def _without_typesetting(load_font: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -1,6 +1,7 @@
 """What a result holds for its figures alone: the models' curves, and all that is declared."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 
 import xarray as xr
@@ -21,13 +22,17 @@ class Presentation:
             from harness.results.declared import Declared  # Others are spared its loading.
 
             self._declared = Declared(campaign, predictions)
-        self._curves = curve_nodes(campaign, predictions, report)
-        self._standard_figures = campaign.keys.standard_figures
+        self._campaign, self._predictions, self._report = campaign, predictions, report
+
+    @cached_property
+    def curves(self) -> dict[str, xr.Dataset]:
+        """By path in a result. They can refuse nothing, and so may wait."""
+        return curve_nodes(self._campaign, self._predictions, self._report)
 
     def add_to(self, tree: xr.DataTree, folder: Path | None) -> None:
         """`folder` holds the result's runs, if it has any."""
         declared = self._declared.nodes(tree, folder) if self._declared else {}
-        for path, dataset in (self._curves | declared).items():
+        for path, dataset in (self.curves | declared).items():
             tree[path] = xr.DataTree(dataset)
-        if not self._standard_figures:
+        if not self._campaign.keys.standard_figures:
             tree.attrs[STANDARD_FIGURES] = 0

@@ -16,6 +16,7 @@ from fontTools.ttLib import TTFont
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from PIL import Image
 
 import harness
 from analytic.plots import style
@@ -55,10 +56,12 @@ def test_the_short_cuts_change_no_pixel(monkeypatch):
     monkeypatch.setattr(style, "_LogLocatorInView", LogLocator)
     with rc_context(rendering._RC):
         figure, plain = drawing.make(), io.BytesIO()
+        figure.set_dpi(150)
         figure.get_layout_engine().execute(figure)
         figure.set_layout_engine(None)
         figure.savefig(plain, format="png", dpi=150)
-    assert quick.png == plain.getvalue()
+    pixels = [Image.open(each).convert("RGBA").tobytes() for each in (io.BytesIO(quick.png), plain)]
+    assert pixels[0] == pixels[1]
 
 
 @pytest.mark.parametrize("text", ["Traffic \N{MINUS SIGN}1, flagged", "Zürich λ"])
