@@ -130,10 +130,8 @@ class _Looks:
         return entries
 
     def _series_entry(self, series: str) -> Artist:
-        label, sources = (
-            style.legend_label(series),
-            self._points[SOURCE][self._points["series"] == series],
-        )
+        sources = self._points[SOURCE][self._points["series"] == series]
+        label = style.legend_label(series or ", ".join(sources.unique()))
         models = [each for each in self.models if (sources == each).any()]
         if models and self._layout.bars:
             return Patch(**self.bar(series, models[0]), label=label)

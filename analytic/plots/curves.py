@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import ArtistInspector
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
@@ -17,7 +18,14 @@ from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import CLASS_NAME, datasets_under
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
-from analytic.plots.doubts import FLAGGED_LABEL, OUTSIDE_LABEL, doubt_notice, mark_doubts
+from analytic.plots.doubts import (
+    FLAGGED_LABEL,
+    OUTSIDE_LABEL,
+    doubt_notice,
+    mark_doubts,
+    with_earlier_notices,
+)
+from analytic.plots.smoothing import smoothed
 
 SIMULATION_LABEL = "simulation, 95% interval"
 _CDF_COMPLETE = 0.9999
@@ -39,7 +47,8 @@ def overlay(
 ) -> tuple[Axes, Axes | None]:
     """Draw a metric against a key: models as lines, the simulation as points with 95% intervals.
 
-    A model is a curve where the result holds its values between the swept points.
+    A model is a curve where the result holds its values between the swept points. If those are
+    few, a monotone cubic joins them.
 
     Args:
         result: As `run`, `predict` or `load` returns it.
@@ -90,7 +99,8 @@ def overlay(
     places = style.place_along_x(ax, x, ticks)
     joined = len(ticks) > 1 and (ticks.dtype.kind in "iuf" or x == "sf")
     for name, each in predicted.items():
-        line = curve_through(result, name, each) or (places, each.values[shown])
+        curve = curve_through(result, name, each)
+        line = smoothed(*curve, ax.get_xscale() == "log") if curve else (places, each.values[shown])
         _draw_model(ax, *line, names[name], looks[name], joined)
         marks = (np.broadcast_to(each[key], each.shape)[shown] for key in ("flagged", "outside"))
         mark_doubts(ax, places, each.values[shown], *marks)
@@ -115,8 +125,9 @@ def overlay(
             _widen(residual_ax)
         units = describe(metric).units
         residual_ax.set_ylabel("Model - sim." + ("" if units in ("", "1") else f"\n({units})"))
+    notice = with_earlier_notices(ax, doubt_notice(result, metric, at, labels=labels))
     if legend:
-        style.legend_above(ax, 3, legend_entries([ax]), doubt_notice(result, metric, at))
+        style.legend_above(ax, 3, legend_entries([ax]), notice)
     return ax, residual_ax
 
 
@@ -133,6 +144,8 @@ def _names_and_looks(
         raise unknown_name("source", name, looks)
     for name, changes in styles.items():
         looks[name] |= normalize_kwargs(dict(changes), Line2D)
+        for key in (each for each in looks[name] if not hasattr(Line2D, f"set_{each}")):
+            raise unknown_name("property of a line", key, ArtistInspector(Line2D).get_setters())
     return {name: style.legend_label(text) for name, text in (names | dict(labels)).items()}, looks
 
 

@@ -51,7 +51,7 @@ _SMALL_LETTERS_PER_INCH = 14
 _MOST_DECADES_ABOVE_ZERO = 9
 LEAST_ON_LOG_AXIS = 1e-12
 """Less is rounding, or an event that no network will see."""
-_NARROW_INCHES = 4.5
+_NARROW_INCHES, _LOW_INCHES = 4.5, 3.2
 _NARROW_LABEL_LETTERS = {"x": 32, "y": 21}
 _MOST_LEGEND_COLUMNS = 7
 _WIDER_IN_PRINT = 1.05
@@ -127,8 +127,9 @@ def metric_label(name: str) -> str:
 
 
 def fitted(ax: Axes, label: str, axis: str) -> str:
-    """An axis label, folded on a figure as narrow as a journal's column."""
-    narrow = ax.figure.bbox.width / ax.figure.dpi <= _NARROW_INCHES
+    """An axis label, folded on a figure as narrow or as low as one in a journal's column."""
+    width_inches, height_inches = ax.figure.bbox.size / ax.figure.dpi
+    narrow = width_inches <= _NARROW_INCHES or (axis == "y" and height_inches <= _LOW_INCHES)
     return textwrap.fill(label, _NARROW_LABEL_LETTERS[axis]) if narrow else label
 
 

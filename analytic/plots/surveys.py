@@ -12,7 +12,7 @@ from analytic.evaluation.metrics import LOSS_CAUSES, describe
 from analytic.evaluation.result import datasets_under
 from analytic.plots import style
 from analytic.plots.data import free_keys, metric_at, reduced_to
-from analytic.plots.doubts import doubt_notice
+from analytic.plots.doubts import doubt_notice, with_earlier_notices
 
 _MOST_TICKS = 8
 _MOST_NAMED_TICKS = 20
@@ -68,7 +68,7 @@ def parity(
     label = style.metric_label(metric)
     ax.set(xlim=limits, xlabel=style.fitted(ax, f"Simulation: {label}", "x"))
     ax.set(ylim=limits, ylabel=style.fitted(ax, f"Model: {label}", "y"))
-    style.legend_above(ax, notice=doubt_notice(result, metric, at))
+    style.legend_above(ax, notice=with_earlier_notices(ax, doubt_notice(result, metric, at)))
     return ax
 
 

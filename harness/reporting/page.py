@@ -97,10 +97,10 @@ def refuse_unlisted(folder: Path, paths: Iterable[Path]) -> None:
 
 def remove_report(folder: Path) -> None:
     """Delete the page and the figures drawn for it, which new results make stale."""
-    (folder / REPORT_FILE).unlink(missing_ok=True)
-    remove_site_report(folder)
-    for name in _drawn(folder):
+    for name in _drawn(folder):  # First: if their folder is read-only, nothing is lost.
         (folder / FIGURES_FOLDER / name).unlink(missing_ok=True)
+    remove_site_report(folder)
+    (folder / REPORT_FILE).unlink(missing_ok=True)
 
 
 def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None) -> None:
