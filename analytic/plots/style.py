@@ -128,7 +128,7 @@ def metric_label(name: str) -> str:
 
 def fitted(ax: Axes, label: str, axis: str) -> str:
     """An axis label, folded on a figure as narrow or as low as one in a journal's column."""
-    width_inches, height_inches = ax.figure.bbox.size / ax.figure.dpi
+    width_inches, height_inches = np.divide(ax.figure.bbox.size, ax.figure.dpi)
     narrow = width_inches <= _NARROW_INCHES or (axis == "y" and height_inches <= _LOW_INCHES)
     return textwrap.fill(label, _NARROW_LABEL_LETTERS[axis]) if narrow else label
 
