@@ -1,8 +1,9 @@
 """Analytical LoRaWAN models behind one interface. Needs neither ns-3 nor sem."""
 
 import time
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from analytic.lazy import lazy_names
 
 if TYPE_CHECKING:
     from analytic.arrays import by_sf
@@ -58,17 +59,6 @@ _HOMES = {
 }
 
 
-def _imported(name: str) -> Any:
-    """Import on first use, so that what needs no xarray does not wait for it."""
-    if name not in _HOMES:
-        raise AttributeError(f"module 'analytic' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(_HOMES[name]), name)
-    return globals()[name]
-
-
-if not TYPE_CHECKING:  # A type checker would take any name for one of ours.
-    __getattr__ = _imported
-
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *globals()})
+# So that `--help` does not wait for xarray. A type checker would take any name for one of ours.
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_names(globals(), _HOMES)

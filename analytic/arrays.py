@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+_MOST_ITERATIONS = 1000
+
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, empty: float = np.nan) -> Array:
     """numerator / denominator, and `empty` where the denominator is zero."""
@@ -71,11 +73,11 @@ def piecewise_gauss_nodes(edges: ArrayLike, count: int) -> tuple[Array, Array]:
 
 
 def fixed_point(
-    step: Callable[[Array], Array], start: Array, tolerance: float = 1e-13, limit: int = 1000
+    step: Callable[[Array], Array], start: Array, tolerance: float = 1e-13
 ) -> tuple[Array, Array]:
     """Iterate `step` on rows of independent problems. Returns the rows and which converged."""
     state = start
-    for _ in range(limit):
+    for _ in range(_MOST_ITERATIONS):
         state, before = step(state), state
         change = np.abs(state - before).max(axis=-1)
         if not (change > tolerance).any():
@@ -90,3 +92,14 @@ def squared_distances(rows: Array, others: Array) -> Array:
         apart = own[:, None] - theirs
         squares += np.square(apart, out=apart)
     return squares
+
+
+def is_no_share(values: Array) -> Array:
+    """Which values lie outside [0, 1] by more than rounding. A missing one does not."""
+    return np.asarray(np.abs(values - 0.5) > 0.5 + 1e-9)
+
+
+def jain_index(values: Array) -> Array:
+    """(sum x)^2 / (n sum x^2) over the last axis, skipping missing values."""
+    squares = np.nansum(values**2, axis=-1) * np.isfinite(values).sum(axis=-1)
+    return np.asarray(np.nansum(values, axis=-1) ** 2 / np.where(squares > 0, squares, np.nan))

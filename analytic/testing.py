@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from analytic.arrays import is_no_share
 from analytic.evaluation.flags import DoubtKind, doubted, doubts_of
 from analytic.evaluation.metrics import LOSS_CAUSES, describe
 from analytic.models.interface import Model, stated_assumptions
@@ -62,8 +63,7 @@ def _shares_stay_between_0_and_1(model: Model) -> None:
     )
     for name in prediction:
         if describe(str(name)).kind == "share":
-            outside = np.abs(prediction[name] - 0.5) > 0.5 + 1e-9
-            _require(~outside, f"{name} leaves [0, 1]")
+            _require(~is_no_share(prediction[name].values), f"{name} leaves [0, 1]")
     if all(cause in prediction for cause in ("frame_success", *LOSS_CAUSES)):
         whole = sum(prediction[cause] for cause in ("frame_success", *LOSS_CAUSES))
         _require(~(np.abs(whole - 1) > 1e-9), "success and the loss causes do not sum to 1")

@@ -1,7 +1,8 @@
 """Run ns-3 LoRaWAN campaigns through sem, and hold analytical models against them."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from analytic.lazy import lazy_names
 
 if TYPE_CHECKING:
     from analytic import InputError
@@ -57,12 +58,6 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that `--help` does not wait for xarray."""
-    if name not in _HOMES:
-        raise AttributeError(f"module 'harness' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# So that `--help` does not wait for xarray. A type checker would take any name for one of ours.
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_names(globals(), _HOMES)

@@ -30,12 +30,6 @@ def _printable(text: str) -> str:
     return _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
 
 
-def first_few(items: Sequence[str], most: int) -> list[str]:
-    """The first items, and then the count of any others."""
-    hidden = len(items) - most
-    return [*items[:most], f"and {hidden} more"] if hidden > 0 else list(items)
-
-
 def show(text: str = "") -> None:
     """Print a result."""
     _console().print(_printable(text), soft_wrap=True)

@@ -12,12 +12,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from analytic import InputError
 from harness.errors import warn
 
+MARKER_FILE = "lorawan-harness.json"
+"""Tells an output folder."""
 LEDGER_FILE = ".lorawan-harness-written"
 LEDGER_FORMAT = 1
 OVERWRITE_MEND = "Choose another name, or give --overwrite (in Python, overwrite=True)."
@@ -125,6 +128,16 @@ def check_replaceable(path: Path, purpose: Purpose, looks_ours: Callable[[Path],
             f"{path} exists and is not known to come from this command, so it is left alone. "
             f"{OVERWRITE_MEND}"
         )
+
+
+def check_exports_replaceable(successors: Mapping[Path, Path]) -> list[Path]:
+    """Refuse any old file that is neither our export nor the same as its successor.
+
+    It is a `check` for `write_named_files`, and asks for no copy.
+    """
+    for old, new in successors.items():
+        check_replaceable(old, "export", partial(filecmp.cmp, new, shallow=False))
+    return []
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from matplotlib.collections import PolyCollection
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.errors import unknown_name
+from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.network import lora
 from analytic.plots import heat_map, loss_causes, overlay, parity, style
 from harness.tracing.distributions import delays
@@ -83,7 +84,7 @@ def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | N
         edgecolors="white",
         label="gateway",
     )
-    label = "Messages delivered (share)" if metric == "delivered" else style.metric_label(metric)
+    label = DELIVERED_LABEL if metric == "delivered" else style.metric_label(metric)
     ax.figure.colorbar(marks, ax=ax, label=label)
     ax.set(xlabel="East (m)", ylabel="North (m)")
     ax.set_aspect("equal", adjustable="datalim")

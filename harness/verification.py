@@ -15,6 +15,7 @@ from analytic.evaluation.metrics import describe
 from analytic.evaluation.statistics import mean_and_error, share_interval
 from analytic.network import lora
 from analytic.network.key_types import MAX_DEVICES
+from analytic.network.listing import GOLDEN_ANGLE
 from analytic.planning import Allocation, Plan
 from analytic.planning.plan import Quantity
 from harness.campaign.campaign import Campaign
@@ -30,8 +31,6 @@ RELATIVE_SLACK = 0.05
 """An optimum has no target, so it may fall this far short of its promise."""
 PEAK_FACTOR = 1.5
 """A peak is held against loads that are lighter and heavier by this factor."""
-
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 class Verdict(Enum):
@@ -169,7 +168,7 @@ def _populated(
         group = allocation.groups[index]
         for place in range(count):
             radius_m = scenario.radius_m * np.sqrt((place + 0.5) / count)
-            angle = len(sites) * _GOLDEN_ANGLE
+            angle = len(sites) * GOLDEN_ANGLE
             x_m, y_m = float(radius_m * np.cos(angle)), float(radius_m * np.sin(angle))
             sites.append(
                 Site(x_m, y_m, "", int(lora.SFS[sf_index]), group.devices / group.rate_pps, True)

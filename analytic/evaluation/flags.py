@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analytic.arrays import Array
+from analytic.wording import plural
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -135,7 +136,7 @@ def flag_notes(flag: "xr.DataArray", kinds: Sequence[DoubtKind] = tuple(DoubtKin
             groups.setdefault(doubt if apart else kind, {})[doubt] = masks[doubt]
     return [
         f"{phrases(list(group))[0]} ({np.any(list(group.values()), axis=0).sum()} of "
-        f"{flag.size} point{'s' if flag.size > 1 else ''})"
+        f"{flag.size} {plural('point', flag.size)})"
         for group in groups.values()
     ]
 

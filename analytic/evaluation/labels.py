@@ -3,6 +3,8 @@
 from analytic.evaluation.grid import units_of
 from analytic.evaluation.metrics import describe
 
+DELIVERED_LABEL = "Messages delivered (share)"
+"""Of `delivered`, which groups of devices have beyond the catalogue's metrics."""
 _KEY_LABELS = {
     "rate_pps": "Load (messages/s)",
     "period_s": "Period per device (s)",

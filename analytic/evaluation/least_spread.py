@@ -11,17 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.arrays import Array, ratio
+from analytic.arrays import Array, jain_index, ratio
 from analytic.evaluation.kinds import Kinds
-from analytic.evaluation.metrics import (
-    AXES,
-    BY_CLASS,
-    DISTANCE_RINGS,
-    METRICS,
-    OPTIONS,
-    along_axis,
-    jain_index,
-)
+from analytic.evaluation.metrics import AXES, BY_CLASS, DISTANCE_RINGS, METRICS, OPTIONS, along_axis
 from analytic.evaluation.outcomes import Contention, Outcomes
 from analytic.network import adr, lora, window
 from analytic.network.cell import Cell

@@ -346,14 +346,3 @@ def along_axis(name: str, values: Array) -> Array:
     padded = np.full((*values.shape[:-1], length), np.nan)
     padded[..., : values.shape[-1]] = values
     return padded
-
-
-def is_no_share(values: Array) -> Array:
-    """Which values lie outside [0, 1] by more than rounding. A missing one does not."""
-    return np.asarray(np.abs(values - 0.5) > 0.5 + 1e-9)
-
-
-def jain_index(values: Array) -> Array:
-    """(sum x)^2 / (n sum x^2) over the last axis, skipping missing values."""
-    squares = np.nansum(values**2, axis=-1) * np.isfinite(values).sum(axis=-1)
-    return np.asarray(np.nansum(values, axis=-1) ** 2 / np.where(squares > 0, squares, np.nan))

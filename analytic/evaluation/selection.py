@@ -26,6 +26,11 @@ def select_point(values: xr.DataArray, point: Mapping[str, Any]) -> xr.DataArray
     return values.isel({key: indices.get(key, 0) for key in coords})
 
 
+def with_fixed_keys(values: xr.DataArray) -> xr.DataArray:
+    """What a selection has fixed as a sweep of one value, so that naming another is refused."""
+    return values.expand_dims([key for key, each in values.coords.items() if not each.ndim])
+
+
 def point_indices(coords: Mapping[str, Array], point: Mapping[str, Any]) -> dict[str, int]:
     """Where each named value stands in its coordinate."""
     indices = {}

@@ -131,11 +131,26 @@ def share_interval(mean: Array, error: Array, runs: Array, trials: Array) -> tup
     and never more than the trials made. So the interval widens where losses cluster, and does not
     collapse where every run saw none or all.
     """
-    few_runs_penalty = (NORMAL_QUANTILE / _student_quantile(runs)) ** 2
-    effective = np.minimum(ratio(mean * (1 - mean), error**2, np.inf) * few_runs_penalty, trials)
-    successes, failures = mean * effective, (1 - mean) * effective
-    low = special.betaincinv(successes, failures + 1, 1 - _UPPER_QUANTILE)
-    high = special.betaincinv(successes + 1, failures, _UPPER_QUANTILE)
+    effective = np.minimum(implied_trials(mean, error**2, runs), trials)
+    return clopper_pearson(mean * effective, (1 - mean) * effective)
+
+
+def implied_trials(
+    share: Array, variance: Array, runs: Array, upper_quantile: float = _UPPER_QUANTILE
+) -> Array:
+    """The independent trials that would give a share this variance; fewer if runs are few."""
+    counts, which = np.unique(runs, return_inverse=True)  # Each quantile is a search.
+    student = _student_quantile(counts, upper_quantile)[which].reshape(np.shape(runs))
+    few_runs_penalty = (special.ndtri(upper_quantile) / student) ** 2
+    return ratio(share * (1 - share), variance, np.inf) * few_runs_penalty
+
+
+def clopper_pearson(
+    successes: Array, failures: Array, upper_quantile: float = _UPPER_QUANTILE
+) -> tuple[Array, Array]:
+    """The interval of the share of successes. The counts need not be whole."""
+    low = special.betaincinv(successes, failures + 1, 1 - upper_quantile)
+    high = special.betaincinv(successes + 1, failures, upper_quantile)
     return np.where(successes == 0, 0.0, low), np.where(failures == 0, 1.0, high)
 
 
@@ -151,5 +166,5 @@ def _student_interval(mean: Array, error: Array, runs: Array, share: bool) -> tu
     return mean - half, mean + half
 
 
-def _student_quantile(runs: Array) -> Array:
-    return np.asarray(special.stdtrit(np.where(runs > 1, runs - 1, np.nan), _UPPER_QUANTILE))
+def _student_quantile(runs: Array, upper_quantile: float = _UPPER_QUANTILE) -> Array:
+    return np.asarray(special.stdtrit(np.where(runs > 1, runs - 1, np.nan), upper_quantile))

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.arrays import Array
+from analytic.arrays import Array, is_no_share
 from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind
-from analytic.evaluation.metrics import AXES, METRICS, along_axis, describe, is_no_share
+from analytic.evaluation.metrics import AXES, METRICS, along_axis, describe
 from analytic.models.interface import Estimate, Model, is_built_in
 from analytic.network.cell import Cell
 

@@ -7,6 +7,7 @@ from analytic.models.interface import Assumption
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import ChannelPlan, shared_rx2_sub_band
 from analytic.network.effects import has_downlinks
+from analytic.network.key_types import ALLOCATIONS_BY_PLACE
 from analytic.network.neighbourhood import INTERFERER_MEMORY_S
 from analytic.network.scenario import Scenario
 
@@ -39,7 +40,7 @@ def has_one_frame_per_place(scenario: Scenario) -> bool:
     depend on who stands where."""
     cell = Cell(scenario)
     sent_once = (cell.attempt_limits[:, 0] == 1) | ~cell.population.message_share.any(axis=1)
-    return bool(sent_once.all()) and scenario.sf_allocation not in ("distance", "rings")
+    return bool(sent_once.all()) and scenario.sf_allocation not in ALLOCATIONS_BY_PLACE
 
 
 def _has_one_central_gateway(scenario: Scenario) -> bool:

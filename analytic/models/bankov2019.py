@@ -24,6 +24,7 @@ from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import shared_rx2_sub_band
+from analytic.network.key_types import ALLOCATIONS_BY_PLACE
 from analytic.network.link import disc_overlap
 from analytic.network.support import keys
 
@@ -208,7 +209,7 @@ class Bankov2019(Model):
         Assumption(
             "Every SF is spread over the whole disc",
             {"sf_allocation": "equal"},
-            also_true_if=lambda scenario: scenario.sf_allocation not in ("distance", "rings"),
+            also_true_if=lambda scenario: scenario.sf_allocation not in ALLOCATIONS_BY_PLACE,
         ),
         Assumption(
             "An ACK in RX1 is sent as strongly as an uplink",

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.arrays import Array, by_sf, fixed_point, ratio, total
-from analytic.evaluation.metrics import jain_index
+from analytic.arrays import Array, by_sf, fixed_point, jain_index, ratio, total
 from analytic.models import assumptions, key_groups
 from analytic.models.common import erlang_b, geometric_sum
 from analytic.models.interface import Assumption, Estimate, Model

@@ -25,7 +25,7 @@ from analytic.models.user_code import guarded
 from analytic.network.cell import Cell
 from analytic.network.doubts import idle_key_doubts
 from analytic.network.lora import SF_COUNT
-from analytic.network.presets import preset
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import LOAD_KEYS, Scenario
 
 _LOADS_PER_CALL = 2048
@@ -63,7 +63,7 @@ def predict(
         >>> found["frame_success"].dims
         ('rate_pps', 'sf')
     """
-    base = preset(scenario) if isinstance(scenario, str) else scenario
+    base = as_scenario(scenario)
     swept = {
         key: list(values) if not isinstance(values, np.ndarray) else values
         for key, raw in sweep.items()

@@ -1,5 +1,7 @@
 """Sub-band plans, as the key `sub_bands` writes them."""
 
+from collections.abc import Iterable
+
 from analytic.errors import KeyValueError
 from analytic.network.regions import Region, SubBand
 
@@ -15,13 +17,18 @@ def plan_parts(plan: str) -> list[str]:
 def parse_sub_bands(plan: str, region: Region) -> tuple[SubBand, ...]:
     """Read a plan such as "G+G1" or "3@0.01+1@0.1" (channels@duty cycle)."""
     bands = tuple(_parse_one(part, plan, region) for part in plan_parts(plan))
-    if len(bands) > MAX_SUB_BANDS or sum(band.channels for band in bands) > MAX_CHANNELS:
+    if len(bands) > MAX_SUB_BANDS or channel_count(bands) > MAX_CHANNELS:
         raise KeyValueError(
             f"sub_bands = {plan!r} is too large. "
             f"Use at most {MAX_SUB_BANDS} sub-bands and {MAX_CHANNELS} channels.",
             "sub_bands",
         )
     return bands
+
+
+def channel_count(bands: Iterable[SubBand]) -> int:
+    """Of all the sub-bands together."""
+    return sum(band.channels for band in bands)
 
 
 def _parse_one(part: str, plan: str, region: Region) -> SubBand:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.arrays import Array, ratio
+from analytic.network.bands import channel_count
 from analytic.network.coverage import Ranges
 from analytic.network.data_rates import DataRateTable, uplink_airtime_s
 from analytic.network.link import Link
@@ -82,7 +83,7 @@ class Cell:
             _column(self.population.rate_pps if rate_pps is None else rate_pps),
             _column(scenario.devices if devices is None else devices),
         )
-        self.channels = sum(band.channels for band in scenario.bands)
+        self.channels = channel_count(scenario.bands)
         self.airtime_s = self.uplink.airtime_s
         self.rx1_airtime_s = self.rx1.ack_airtime_s
         self.rx2_airtime_s = self.rx2.ack_airtime_s

@@ -15,6 +15,8 @@ MAX_DISTANCE_M = 1e6
 MAX_HEIGHT_M = 10_000
 MAX_PHY_BYTES = 255
 POWERS_DBM = (-250, 100)
+ALLOCATIONS_BY_PLACE = ("distance", "rings")
+"""The values of `sf_allocation` under which a device's place gives its SF."""
 
 Share = Annotated[float, Field(ge=0, le=1)]
 DutyCycle = Annotated[float, Field(ge=1e-5, le=1)]

@@ -11,6 +11,7 @@ from analytic.network.link import Link, okumura_hata
 from analytic.network.scenario import Scenario
 from analytic.network.sites import SITE_COLUMNS, SiteList
 
+GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _LINKS_AT_ONCE = 1_000_000
 _MOST_SEARCHED_IN_TURN = 64
 
@@ -49,7 +50,7 @@ def gateway_positions_m(scenario: Scenario) -> Array:
 
 def sunflower(index: Array, count: int) -> Array:
     """Rows of x and y on a spiral that covers the unit disc evenly with so many points."""
-    angle = index * np.pi * (3 - np.sqrt(5))
+    angle = index * GOLDEN_ANGLE
     return np.asarray((np.sqrt(index / count) * [np.cos(angle), np.sin(angle)]).T)
 
 

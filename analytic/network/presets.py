@@ -161,3 +161,8 @@ def preset(name: str = "eu868", /, **changes: Any) -> Scenario:
     if name not in PRESETS:
         raise unknown_name("preset", name, PRESETS)
     return Scenario(**PRESETS[name]).replace(**changes)
+
+
+def as_scenario(scenario: Scenario | str) -> Scenario:
+    """A preset's name stands for the preset."""
+    return preset(scenario) if isinstance(scenario, str) else scenario

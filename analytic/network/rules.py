@@ -11,7 +11,7 @@ from analytic.arrays import Array
 from analytic.errors import KeyValueError, unknown_name
 from analytic.network import adr, lora
 from analytic.network.bands import parse_sub_bands
-from analytic.network.key_types import MAX_PHY_BYTES
+from analytic.network.key_types import ALLOCATIONS_BY_PLACE, MAX_PHY_BYTES
 from analytic.network.lora import BANDWIDTH_HZ
 from analytic.network.sites import SITE_COLUMNS, SiteList
 from analytic.network.traffic_classes import class_sizes
@@ -136,7 +136,7 @@ def _rules(scenario: Scenario) -> list[tuple[str, bool, str]]:
     payload = scenario.payload_bytes
     largest = max(payload) if isinstance(payload, tuple) else payload
     edges = scenario.ring_edges_m or ()
-    by_place = scenario.sf_allocation in ("distance", "rings")
+    by_place = scenario.sf_allocation in ALLOCATIONS_BY_PLACE
     rules = [
         (
             "rate_pps",

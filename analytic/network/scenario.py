@@ -1,14 +1,12 @@
 """The description of a network that both the simulator and the models read."""
 
-from collections.abc import Mapping
-from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from analytic.errors import InputError
 from analytic.network.adr import Parameters, read_adr, read_parameters, with_parameters_gathered
 from analytic.network.bands import MAX_CHANNELS, parse_sub_bands
+from analytic.network.implied_keys import region_keys, with_implied
 from analytic.network.key_types import (
     MAX_DISTANCE_M,
     MAX_GATEWAYS,
@@ -32,13 +30,15 @@ from analytic.network.key_types import (
     Share,
     Speed,
 )
-from analytic.network.regions import REGIONS, Region, SubBand, configured
+from analytic.network.regions import Region, SubBand, configured
 from analytic.network.rules import check_combinations
 from analytic.network.sites import SiteList
 from analytic.network.traffic_classes import TrafficClass, as_tables, class_sizes, read_classes
 from analytic.settings import Settings
 
-LOAD_KEYS = ("rate_pps", "period_s", "devices")
+RATE_KEYS = ("rate_pps", "period_s")
+"""The two ways to say how often devices send."""
+LOAD_KEYS = (*RATE_KEYS, "devices")
 
 Sites = Annotated[
     SiteList,
@@ -326,7 +326,7 @@ class Scenario(Settings):
 
     def __init__(self, /, **values: Any) -> None:
         values = with_parameters_gathered(values, None)
-        super().__init__(**_with_implied(_region_keys(values, None) | values))
+        super().__init__(**with_implied(region_keys(values, None) | values))
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """Copy it with some keys changed.
@@ -339,8 +339,8 @@ class Scenario(Settings):
             The copy.
         """
         changes = with_parameters_gathered(changes, self.adr_parameters)
-        changes = _region_keys(changes, self) | changes
-        return Scenario(**{**dict(self), **_with_implied(changes)})
+        changes = region_keys(changes, self) | changes
+        return Scenario(**{**dict(self), **with_implied(changes)})
 
     @property
     def mean_period_s(self) -> float:
@@ -421,46 +421,3 @@ class Scenario(Settings):
     def _check_combinations(self) -> Self:
         check_combinations(self)
         return self
-
-
-def _region_keys(given: Mapping[str, Any], before: Scenario | None) -> dict[str, Any]:
-    """A new region's defaults, for the keys that still have the old one's."""
-    region = given.get("region")
-    if not isinstance(region, str) or region not in REGIONS:
-        return {}
-    if before is None:
-        return _without_bands(region, given)
-    old = REGIONS[before.region].defaults
-    new = _without_bands(region, {"sub_bands": before.sub_bands, **given})
-    return {key: value for key, value in new.items() if getattr(before, key) == old[key]}
-
-
-def _without_bands(region: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    replaced = ("channels", "duty_cycle") if given.get("sub_bands") else ()
-    return {key: value for key, value in REGIONS[region].defaults.items() if key not in replaced}
-
-
-def _with_implied(values: dict[str, Any]) -> dict[str, Any]:
-    """Add what the given keys imply for others: cleared alternatives, and counts of devices."""
-    implied: dict[str, Any] = {}
-    alternatives = [
-        ("rate_pps", "period_s"),
-        ("period_s", "rate_pps"),
-        ("channels", "sub_bands"),
-        ("duty_cycle", "sub_bands"),
-        ("payload_bytes", "airtime_s"),
-        ("overhead_bytes", "airtime_s"),
-        ("coding_rate", "airtime_s"),
-    ]
-    for key, cleared in alternatives:
-        if values.get(key) is not None:
-            implied[cleared] = None
-    for key, count in (("device_sites", "devices"), ("gateway_sites", "gateways")):
-        sites = values.get(key)
-        if isinstance(sites, list | tuple):
-            implied[count] = len(sites)
-    if values.get("classes") is not None and "devices" not in implied:
-        with suppress(InputError):  # Validation names the cause, with the key.
-            sizes = [each.devices or 0 for each in read_classes(values["classes"])]
-            implied |= {"devices": sum(sizes)} if all(sizes) else {}
-    return {**implied, **values}

@@ -8,8 +8,10 @@ from analytic.arrays import Array
 from analytic.network import window
 from analytic.network.cell import Cell
 from analytic.network.effects import has_downlinks
+from analytic.network.key_types import ALLOCATIONS_BY_PLACE
 from analytic.network.listing import BestLinks
 from analytic.network.sites import SiteList
+from analytic.wording import plural
 
 _NAMED_SITES = 3
 _TRACKED_SHARE = 0.9
@@ -26,7 +28,7 @@ def _which(kind: str, sites: SiteList, chosen: Array) -> str:
     rows = np.flatnonzero(chosen).tolist()
     more = f" and {len(rows) - _NAMED_SITES:,} more" if len(rows) > _NAMED_SITES else ""
     named = ", ".join(map(sites.label, rows[:_NAMED_SITES]))
-    return f"{kind}{'s' if len(rows) > 1 else ''} {named}{more}"
+    return f"{plural(kind, len(rows))} {named}{more}"
 
 
 def _beyond_the_law(cell: Cell) -> Iterator[tuple[str, str]]:
@@ -60,7 +62,7 @@ def _dealt_out_of_range(cell: Cell) -> Iterator[tuple[str, str]]:
     if listed is None or sites is None or sites.all_have("sf"):
         return
     parts = scenario.by_class
-    dealt = np.array([each.sf_allocation not in ("distance", "rings") for each in parts])
+    dealt = np.array([each.sf_allocation not in ALLOCATIONS_BY_PLACE for each in parts])
     if not dealt.any():
         return
     arrives_dbm = BestLinks.of(scenario, sites).uplink_dbm

@@ -24,9 +24,9 @@ from analytic.network.doubts import value_doubts
 from analytic.network.key_types import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS
 from analytic.network.lora import SF_COUNT, sf_index
 from analytic.network.population import CONFIRMED
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import Scenario
 from analytic.planning.choice import (
-    as_scenario,
     check_free_choice,
     doubt_notes,
     extended_or_paper,

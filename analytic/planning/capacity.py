@@ -9,8 +9,9 @@ import numpy as np
 from analytic.arrays import Array
 from analytic.errors import InputError
 from analytic.models.extended import Extended
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import Scenario
-from analytic.planning.choice import as_scenario, choose_model, first_that_applies
+from analytic.planning.choice import choose_model, first_that_applies
 from analytic.planning.knob import Knob, Span
 from analytic.planning.plan import ModelChoice, Plan, Quantity, Target, read_targets
 from analytic.planning.trials import Trials

@@ -9,7 +9,6 @@ from analytic.models.prediction import assumption_doubts, predict
 from analytic.models.registry import display_name, find_model
 from analytic.network.cell import Cell
 from analytic.network.doubts import value_doubts
-from analytic.network.presets import preset
 from analytic.network.scenario import Scenario
 from analytic.planning.plan import ModelChoice, Quantity
 
@@ -22,11 +21,6 @@ _CANDIDATES = (
     "jung2021",
     "aloha",
 )
-
-
-def as_scenario(scenario: Scenario | str) -> Scenario:
-    """A preset's name stands for the preset."""
-    return preset(scenario) if isinstance(scenario, str) else scenario
 
 
 def choose_model(

@@ -10,7 +10,7 @@ from analytic.errors import InputError, unknown_name
 from analytic.network.cell import Cell
 from analytic.network.doubts import legal_sfs
 from analytic.network.effects import keys_without_effect
-from analytic.network.scenario import LOAD_KEYS, Scenario
+from analytic.network.scenario import LOAD_KEYS, RATE_KEYS, Scenario
 from analytic.network.support import keys
 
 Span = tuple[float, float]
@@ -144,7 +144,7 @@ def _usual_span(scenario: Scenario, key: str) -> Span | None:
 
 def _check_free(scenario: Scenario, key: str) -> None:
     sites, classes = scenario.device_sites or (), scenario.classes or ()
-    is_rate = key in ("rate_pps", "period_s")
+    is_rate = key in RATE_KEYS
     if key == "gateways" and scenario.gateway_sites:
         raise InputError("gateways is fixed by their list. Choose among sites with --candidates.")
     if sites and (key == "devices" or (is_rate and all(site.period_s for site in sites))):

@@ -17,9 +17,9 @@ from analytic.models.prediction import predict
 from analytic.network.cell import Cell
 from analytic.network.doubts import legal_sfs
 from analytic.network.lora import SF_COUNT, SFS, sf_index
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import Scenario
 from analytic.planning.choice import (
-    as_scenario,
     check_free_choice,
     doubt_notes,
     extended_or_paper,

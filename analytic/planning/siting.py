@@ -10,9 +10,10 @@ import numpy as np
 
 from analytic.errors import InputError
 from analytic.models.extended.census import MOST_GATEWAYS
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import Scenario
 from analytic.network.sites import Site, SiteList
-from analytic.planning.choice import as_scenario, choose_model
+from analytic.planning.choice import choose_model
 from analytic.planning.plan import ModelChoice, Plan, Step, Target, read_targets
 from analytic.planning.trials import Trials
 

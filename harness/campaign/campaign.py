@@ -10,6 +10,7 @@ from analytic import InputError, Scenario, preset
 from analytic.errors import KeyValueError
 from analytic.evaluation.grid import Grid, name_point
 from analytic.evaluation.result import CASE_DIMENSION, SAMPLE_DIMENSION
+from analytic.network.scenario import RATE_KEYS
 from analytic.network.support import FIRST_RELEASE_KEYS
 from analytic.network.traffic_classes import MAX_CLASSES
 from harness.campaign.cases import Case, check_preset, overridden, read_case, table_of
@@ -257,7 +258,7 @@ def _check_effective(scenario: Scenario, given: Mapping[str, Any], varied: Colle
     for key in given.keys() & {"channels", "duty_cycle"}:
         if scenario.sub_bands is not None:
             raise KeyValueError(f"{key} has no effect beside sub_bands. Remove one of them.", key)
-    for key in given.keys() & {"rate_pps", "period_s"}:
+    for key in given.keys() & RATE_KEYS:
         if key in varied and scenario.device_sites and scenario.device_sites.all_have("period_s"):
             raise KeyValueError(
                 f"{key} has no effect: every listed device has a period. Remove it.", key

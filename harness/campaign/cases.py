@@ -10,10 +10,10 @@ from analytic import InputError
 from analytic.errors import unknown_name
 from analytic.evaluation.grid import check_label
 from analytic.network.presets import PRESETS
+from analytic.network.scenario import RATE_KEYS
 from harness.campaign.key_names import check_varied
 from harness.campaign.schema import SCENARIO_KEYS, CampaignKeys, ProgramKeys, is_scenario_key
 
-_LOAD_KEYS = {"rate_pps", "period_s"}
 _COUNT_BY_FILE = {
     "devices_file": "devices",
     "gateways_file": "gateways",
@@ -48,13 +48,13 @@ def overridden(fixed: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 def with_both_loads(keys: Collection[str]) -> set[str]:
     """The keys that setting these decides: the load has two."""
-    return {*keys, *(_LOAD_KEYS if _LOAD_KEYS.intersection(keys) else ())}
+    return {*keys, *(() if set(keys).isdisjoint(RATE_KEYS) else RATE_KEYS)}
 
 
-def table_of(name: str) -> str:
-    """A case's table, as TOML heads it."""
+def table_of(name: str, group: str = "cases") -> str:
+    """A named table, as TOML heads it."""
     is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-    return f"cases.{name if is_bare else json.dumps(name, ensure_ascii=False)}"
+    return f"{group}.{name if is_bare else json.dumps(name, ensure_ascii=False)}"
 
 
 def check_preset(name: Any) -> None:

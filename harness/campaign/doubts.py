@@ -13,10 +13,10 @@ from analytic.network.adr import is_parameter_key
 from analytic.network.doubts import idle_key_doubts, value_doubts
 from analytic.network.presets import PRESETS
 from analytic.network.scenario import LOAD_KEYS
+from analytic.wording import first_few, some_of
 from harness.campaign.cases import table_of, with_both_loads
 from harness.campaign.schema import SCENARIO_KEYS, SITE_FILE_KEYS, CampaignKeys, ProgramKeys
 from harness.campaign.variants import Variant, Variants
-from harness.console import first_few
 
 _NAMED_ITEMS = 6
 _SET_BY_SITE_FILES = ("devices", "gateways", "radius_m")
@@ -131,7 +131,7 @@ def _unseen_by_program(
         seen.update(_SET_BY_SITE_FILES)
     if unseen := [key for key in variants.differences if key in SCENARIO_KEYS and key not in seen]:
         yield (
-            f"The cases differ in {', '.join(first_few(unseen, _NAMED_ITEMS))}, which the program "
+            f"The cases differ in {some_of(unseen, _NAMED_ITEMS)}, which the program "
             "is not told: only the models follow that. Bind an argument to each under [program]."
         )
     swept = keys.sweep.get("preset")

@@ -1,8 +1,6 @@
 """A campaign's declared figures and tables, checked against its sweep."""
 
-import json
 import math
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +18,7 @@ from analytic.evaluation.selection import point_indices
 from analytic.models.user_code import load_object
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
+from harness.campaign.cases import table_of
 from harness.campaign.figure_keys import FigureKeys, Names, ReadingKeys, TableKeys
 
 MOST_PANELS = 12
@@ -74,8 +73,7 @@ class DeclaredTable:
 @contextmanager
 def blaming(campaign: Campaign, group: str, name: str) -> Iterator[None]:
     """Prefix errors with the file and the declaration."""
-    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-    with campaign.blame(f"{group}.{name if is_bare else json.dumps(name, ensure_ascii=False)}"):
+    with campaign.blame(table_of(name, group)):
         yield
 
 

@@ -27,18 +27,24 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
 
 
 def read_text(path: Path) -> str:
     """A file's text with plain newlines, however it was saved."""
     text = _decode(read_bytes(path), path).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise _not_text(path)
+        raise not_text(path)
     return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
 
 
-def _not_text(path: Path) -> InputError:
+def unreadable(path: Path, error: OSError) -> InputError:
+    """The error for a file that the system does not open."""
+    return InputError(f"{path} cannot be read: {error.strerror}. Check the path.")
+
+
+def not_text(path: Path) -> InputError:
+    """The error for a binary file."""
     return InputError(f"{path} is not a text file. Save it as UTF-8 text, or as CSV.")
 
 
@@ -59,7 +65,7 @@ def _decode(raw: bytes, path: Path) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
     problem = f"{path}, line {line}: the text is not {(encoding or 'utf-8').upper()}"
     if encoding is None and b"\0" in raw:
-        raise _not_text(path)
+        raise not_text(path)
     if encoding or _NOT_WESTERN.search(raw):
         raise InputError(f"{problem}, and does not say which code page it is in. Save it as UTF-8.")
     # Only names and titles depend on this guess; keys and numbers are the same in every code page.

@@ -25,7 +25,7 @@ def explain(
 ) -> None:
     """Show which of a model's assumptions cause its error."""
     from harness import explanation
-    from harness.reporting.verdict import number, percent
+    from harness.reporting.formatting import number, percent
 
     result = explanation.explain(
         campaign,
@@ -97,7 +97,7 @@ def traces(
 
 def _show_groups(tree: "xr.DataTree", metrics: "xr.Dataset", top: int) -> None:
     from analytic.evaluation.metrics import LOSS_CAUSES
-    from harness.reporting.verdict import number
+    from harness.reporting.formatting import table_cell
     from harness.tracing.metadata import metadata_of
 
     table = metrics.to_dataframe()
@@ -123,12 +123,11 @@ def _show_groups(tree: "xr.DataTree", metrics: "xr.Dataset", top: int) -> None:
     def heading(value: Any) -> str:
         return value if isinstance(value, str) else f"{value:.10g}"
 
-    def cell(value: Any) -> str:
-        return value if isinstance(value, str) else number(value)
-
     for title, shown in tables.items():
         named = {"name": "name", **shown} if "name" in table else shown
-        rows = ([heading(row[0]), *map(cell, row[1:])] for row in table[list(named)].itertuples())
+        rows = (
+            [heading(row[0]), *map(table_cell, row[1:])] for row in table[list(named)].itertuples()
+        )
         show_table(title, [table.index.name, *named.values()], rows)
 
 

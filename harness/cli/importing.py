@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from analytic.wording import first_few
 from harness.cli import options
-from harness.console import first_few, show, show_table
+from harness.console import show, show_table
 
 _MOST_FILES_TOLD = 20
 _MOST_DEVICES_SHOWN = 10
@@ -86,7 +87,7 @@ def calibrate(
     import shlex
 
     from harness.field import campaign_file
-    from harness.reporting.verdict import number
+    from harness.reporting.formatting import number
 
     fitted = campaign_file.calibrate(
         folder,

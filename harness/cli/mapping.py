@@ -131,7 +131,7 @@ def _write(
 
 
 def _show_worst(devices: "xr.Dataset", metrics: list[str]) -> None:
-    from harness.reporting.verdict import number
+    from harness.reporting.formatting import number
 
     table = devices.to_dataframe().sort_values("loss_ratio", ascending=False, kind="stable")
     columns = list(dict.fromkeys(["loss_ratio", *metrics, "mean_sf"]))

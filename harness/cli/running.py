@@ -115,7 +115,7 @@ def _show_values(tree: "xr.DataTree", metrics: list[str]) -> None:
 
     from analytic.evaluation.result import datasets_under, simulation_of
     from analytic.evaluation.statistics import summarise
-    from harness.reporting.verdict import number
+    from harness.reporting.formatting import number
 
     sources = datasets_under(tree, "models")
     if (simulation := simulation_of(tree)) is not None and simulation.data_vars:

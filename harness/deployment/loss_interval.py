@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from analytic.arrays import Array, ratio
+from analytic.evaluation.statistics import clopper_pearson, implied_trials
 
 MISS_PROBABILITY = 0.05
 
@@ -44,19 +44,14 @@ def loss_interval(
         squares = sums.lost_squared - 2 * share * sums.lost_by_messages
         squares = np.maximum(squares + share**2 * sums.messages_squared, 0)
         variance = runs / (runs - 1) * ratio(squares, sums.messages**2)
-        counts, which = np.unique(runs, return_inverse=True)
-        quantile = 1 - miss_probability / 2
-        few_runs_penalty = (special.ndtri(quantile) / special.stdtrit(counts - 1, quantile)) ** 2
-        implied = ratio(share * (1 - share), variance, np.inf) * few_runs_penalty[which]
+        implied = implied_trials(share, variance, runs, 1 - miss_probability / 2)
         trials = np.clip(implied, trials, sums.messages)
-    return clopper_pearson(share, np.where(np.isnan(runs), np.nan, trials), miss_probability)
+    return binomial_interval(share, np.where(np.isnan(runs), np.nan, trials), miss_probability)
 
 
-def clopper_pearson(share: Array, trials: Array, miss_probability: float) -> tuple[Array, Array]:
-    """The counts need not be whole."""
+def binomial_interval(share: Array, trials: Array, miss_probability: float) -> tuple[Array, Array]:
+    """Clopper-Pearson for each device."""
     # Most of a city's devices have the same few counts, and each quantile is a search.
     pairs, which = np.unique(share * trials + 1j * (1 - share) * trials, return_inverse=True)
-    failures, successes = pairs.real, pairs.imag
-    low = special.betaincinv(failures, successes + 1, miss_probability / 2)
-    high = special.betaincinv(failures + 1, successes, 1 - miss_probability / 2)
-    return np.where(failures == 0, 0.0, low)[which], np.where(successes == 0, 1.0, high)[which]
+    low, high = clopper_pearson(pairs.real, pairs.imag, 1 - miss_probability / 2)
+    return low[which], high[which]

@@ -11,13 +11,13 @@ import xarray as xr
 from analytic import InputError
 from analytic.arrays import Array, ratio
 from analytic.evaluation.grid import units_of
-from analytic.evaluation.selection import select_point
+from analytic.evaluation.selection import select_point, with_fixed_keys
 from harness.campaign.sites.projection import from_local_metres
 from harness.deployment import SITES_NODE
 from harness.deployment.loss_interval import (
     MISS_PROBABILITY,
     LossSums,
-    clopper_pearson,
+    binomial_interval,
     loss_interval,
 )
 from harness.deployment.run_tally import CAUSES, RunTally
@@ -120,9 +120,7 @@ def pool_runs(
 
 
 def _at(values: xr.DataArray, point: Mapping[str, Any]) -> xr.DataArray:
-    """What a selection has fixed is a sweep of one value, so that naming another is refused."""
-    fixed = [key for key, each in values.coords.items() if not each.ndim]
-    return select_point(values.expand_dims(fixed), point)
+    return select_point(with_fixed_keys(values), point)
 
 
 class _Pool:
@@ -258,7 +256,7 @@ def _worst(devices: xr.Dataset, losses: LossSums, runs_are_trials: bool) -> xr.D
     """
     losing = np.flatnonzero(losses.lost)
     share = losses.lost[losing] / losses.messages[losing]
-    least, _ = clopper_pearson(share, losses.messages[losing], MISS_PROBABILITY)
+    least, _ = binomial_interval(share, losses.messages[losing], MISS_PROBABILITY)
     picked = losing[np.argsort(-least, kind="stable")[:WORST_DEVICES]]
     miss_probability = MISS_PROBABILITY * max(len(picked), 1) / max((losses.runs > 0).sum(), 1)
     own = LossSums(*(each[picked] for each in losses))

@@ -18,9 +18,8 @@ from analytic.network.data_rates import (
 )
 from analytic.network.key_types import MAX_PHY_BYTES
 from analytic.network.link import Link
+from analytic.network.scenario import RATE_KEYS
 from harness.engines.placement import class_periods_s, placement_arguments
-
-RATE_KEYS = ("rate_pps", "period_s")
 
 
 def scenario_arguments(cell: Cell, exact: bool) -> dict[str, Any]:

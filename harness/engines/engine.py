@@ -8,11 +8,12 @@ from typing import Any
 
 from analytic import Cell, Scenario
 from analytic.network import neighbourhood, window
+from analytic.network.scenario import RATE_KEYS
 from harness.campaign.campaign import Campaign
 from harness.campaign.document import CampaignSource
 from harness.console import note
 from harness.engines import module
-from harness.engines.arguments import RATE_KEYS, load_arguments, scenario_arguments
+from harness.engines.arguments import load_arguments, scenario_arguments
 from harness.engines.compiler import compile_program
 from harness.engines.cost import RunSize
 from harness.engines.module_adr import adr_files, overruled_defaults

@@ -9,6 +9,7 @@ import numpy as np
 from analytic import Cell, Scenario
 from analytic.evaluation.grid import label
 from analytic.network import adr
+from analytic.network.bands import channel_count
 from harness.engines.program import digest
 
 ATTRIBUTES_FILE = "attributes.txt"
@@ -28,7 +29,7 @@ Researchers often edit that file."""
 def adr_refusals(scenario: Scenario) -> list[str]:
     """Each value that the module cannot take, in words."""
     refused = []
-    channels = sum(band.channels for band in scenario.bands)
+    channels = channel_count(scenario.bands)
     if scenario.has_adr and channels > _MASKED_CHANNELS:
         refused.append(f"ADR on {channels} channels (its commands can name {_MASKED_CHANNELS})")
     if (

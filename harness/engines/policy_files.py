@@ -10,9 +10,9 @@ from typing import Any
 
 from harness.engines.input_files import LARGEST_KEPT_BYTES, InputFile, files_within, own_place
 from harness.errors import warn
+from harness.ownership import MARKER_FILE
 
 _MOST_FILES = 1000
-_OUTPUT_MARKER = "lorawan-harness.json"
 _UNSEEDED = re.compile(rb"\b(default_rng|Random|RandomState|seed)\(\s*(None)?\s*\)")
 
 
@@ -50,7 +50,7 @@ def files_named_in(values: Iterable[Any], folder: Path) -> Iterator[Path]:
 def _data_within(folder: Path) -> list[Path]:
     found = (path for _, path in files_within(folder, "") if "__pycache__" not in path.parts)
     files = list(islice(found, _MOST_FILES + 1))
-    if any(path.name == _OUTPUT_MARKER for path in files):
+    if any(path.name == MARKER_FILE for path in files):
         return []  # Results change with every run, and are no input.
     if len(files) > _MOST_FILES or sum(path.stat().st_size for path in files) > LARGEST_KEPT_BYTES:
         warn(

@@ -5,8 +5,10 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
+from analytic.wording import some_of
 from harness.campaign.campaign import Campaign
 from harness.campaign.schema import ProgramKeys
 from harness.engines.command_line import listed_arguments, refuses
@@ -16,7 +18,7 @@ from harness.engines.program import HIDDEN_VARIABLES, Program
 from harness.engines.setup import Argument, Setup
 from harness.engines.sources import SOURCE_SUFFIXES, foreign_log_components
 
-_SHOWN_VALUES = 4
+_some = partial(some_of, most=4)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NOT_DATA = (*SOURCE_SUFFIXES, ".h", ".hpp", ".so", ".py", ".sh")
 
@@ -179,9 +181,3 @@ def _hidden_variables() -> Iterator[str]:
                 f"{variable} is set but does not reach the runs, which it would change "
                 f"unrecorded. Use {key} under [program]."
             )
-
-
-def _some(values: Sequence[Argument]) -> str:
-    hidden = len(values) - _SHOWN_VALUES
-    shown = ", ".join(map(str, values[:_SHOWN_VALUES]))
-    return shown + (f" and {hidden} more" if hidden > 0 else "")

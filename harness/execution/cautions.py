@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from analytic.arrays import Array
-from harness.console import first_few
+from analytic.wording import first_few
 from harness.engines.setup import Setup
 from harness.execution.copies import Copies
 from harness.execution.job import Record

@@ -15,7 +15,8 @@ from typing import Any
 
 from distributed import Client, Future
 
-from harness.console import first_few, note
+from analytic.wording import first_few
+from harness.console import note
 from harness.engines.program import Program
 from harness.errors import SimulationError, warn
 from harness.execution import dask_worker

@@ -11,8 +11,8 @@ import xarray as xr
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.grid import Grid, name_point
+from analytic.wording import first_few
 from harness.campaign.campaign import Campaign
-from harness.console import first_few
 from harness.engines.program import Program
 from harness.engines.program_doubts import program_doubts
 from harness.engines.setup import Setup

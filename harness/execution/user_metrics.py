@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from analytic import InputError
-from analytic.arrays import Array
-from analytic.evaluation.metrics import AXES, along_axis, describe, is_no_share
+from analytic.arrays import Array, is_no_share
+from analytic.evaluation.metrics import AXES, along_axis, describe
 from analytic.models.user_code import guarded, load_object
 from analytic.network.lora import SF_COUNT
 from harness.errors import warn

@@ -1,6 +1,5 @@
 """Choosing an export's files, and writing them."""
 
-import filecmp
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -24,7 +23,7 @@ from harness.exporting.mat_file import write_mat
 from harness.exporting.names import distinct_names
 from harness.exporting.tables import tables_of
 from harness.files import stream_csv, write_named_files
-from harness.ownership import check_replaceable
+from harness.ownership import check_exports_replaceable
 from harness.paths import PathLike
 
 _LONGEST_TABLE_NAME = 60
@@ -87,13 +86,8 @@ def export(data: object, path: PathLike, *, overwrite: bool = False) -> list[Pat
 
 
 def _export_log(traces: xr.DataTree, target: Path, overwrite: bool) -> list[Path]:
-    def check(successors: dict[Path, Path]) -> list[Path]:
-        is_the_same = partial(filecmp.cmp, successors[target], shallow=False)
-        check_replaceable(target, "export", is_the_same)
-        return []
-
     write = partial(write_chirpstack_log, traces=traces, compressed=target.suffix.lower() == ".gz")
-    write_named_files({target: write}, "export", None if overwrite else check)
+    write_named_files({target: write}, "export", None if overwrite else check_exports_replaceable)
     return [target]
 
 

@@ -1,6 +1,5 @@
 """Writing a calibration as a campaign that a person can read and edit."""
 
-import filecmp
 import json
 import os
 import textwrap
@@ -20,7 +19,7 @@ from harness.errors import warn
 from harness.field.blocks import Interval
 from harness.field.calibration import SITE_COLUMNS, Calibration, fit
 from harness.files import stream_csv, write_named_files
-from harness.ownership import check_replaceable
+from harness.ownership import check_exports_replaceable
 from harness.paths import PathLike
 from harness.results.tree import ResultSource
 
@@ -92,7 +91,7 @@ def calibrate(
         path: lambda file: file.write_text(text, "utf-8"),
         **{beside[name]: partial(stream_csv, table=table) for name, table in tables.items()},
     }
-    write_named_files(writers, "export", None if overwrite else _check_replaceable)
+    write_named_files(writers, "export", None if overwrite else check_exports_replaceable)
     for remark in (
         result.remarks if result.law else [f"{result.method} {_MEASURED}", *result.remarks]
     ):
@@ -103,12 +102,6 @@ def calibrate(
         {"method": _method(result), "files": "\n".join(map(str, writers))}
         | ({"reference_distance_m": result.law.distance_m} if result.law else {}),
     )
-
-
-def _check_replaceable(successors: dict[Path, Path]) -> list[Path]:
-    for old, new in successors.items():
-        check_replaceable(old, "export", partial(filecmp.cmp, new, shallow=False))
-    return []
 
 
 def _site_table(table: pd.DataFrame, origin: tuple[float, float] | None) -> pd.DataFrame:

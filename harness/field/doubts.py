@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from harness.console import first_few
+from analytic.wording import some_of
 
 _FEWEST_UPLINKS = 10
 _SHORTEST_SESSION = 3
@@ -23,7 +23,7 @@ def doubts_of(devices: xr.Dataset) -> list[str]:
         "an address": restarts & (uplinks >= _FEWEST_UPLINKS) & ~is_stuck,
     }
     return [
-        f"The counter of {', '.join(first_few(names, _MOST_NAMED))} {cause}. It hides losses, so "
+        f"The counter of {some_of(names, _MOST_NAMED)} {cause}. It hides losses, so "
         "do not rely on that delivery."
         for cause, is_so in causes.items()
         if (names := devices["name"].values[is_so.values].tolist())

@@ -11,6 +11,7 @@ from analytic.arrays import Array
 from analytic.network import lora
 from analytic.network.key_types import MAX_DISTANCE_M, MAX_GATEWAYS
 from analytic.network.link import Link
+from analytic.network.listing import GOLDEN_ANGLE
 from harness.field.evidence import Evidence
 from harness.field.fading import Fading
 from harness.field.threshold import Threshold
@@ -19,7 +20,6 @@ _IN_SERVICE = 0.25
 """A link that passes less than this of what its power should, beside its device's best, was off."""
 _DIVERSITY_DB = np.arange(0, 10, 0.1)
 _CELL_SPACING_M = 50_000
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def _busiest(gateways: pd.DataFrame, evidence: Evidence, remarks: list[str]) -> 
 def _around(loss_db: pd.Series) -> Array:
     """Places round 0, 0 at which the default scenario has these losses."""
     distance_m = np.clip(Link.of(Scenario()).ground_range_m(loss_db), 1, MAX_DISTANCE_M / 2)
-    angle = _GOLDEN_ANGLE * np.arange(len(loss_db))
+    angle = GOLDEN_ANGLE * np.arange(len(loss_db))
     return np.asarray((distance_m * [np.cos(angle), np.sin(angle)]).T)
 
 

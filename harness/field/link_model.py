@@ -6,9 +6,9 @@ import numpy as np
 
 from analytic import Scenario
 from analytic.arrays import Array, ratio
+from analytic.network.bands import channel_count
 from analytic.network.data_rates import DataRateTable
-from analytic.network.link import Link
-from analytic.network.listing import Antennas
+from analytic.network.listing import Antennas, losses_db
 from analytic.network.senders import ListedDevices
 from analytic.network.sites import SiteList
 from harness.field.fading import GAINS_DB, STEP_DB, Fading
@@ -47,14 +47,13 @@ def model_delivery(scenario: Scenario, sites: SiteList, heard_among: Array) -> D
     devices, gateways = ListedDevices.of(scenario, sites), Antennas.of_gateways(scenario)
     attempts = np.where(devices.confirmed, scenario.max_transmissions, scenario.repetitions)
     frames = _rounded(attempts * np.nan_to_num(heard_among))
-    load_erlang = (
-        devices.rate_pps * devices.airtime_s / sum(band.channels for band in scenario.bands)
-    )
+    load_erlang = devices.rate_pps * devices.airtime_s / channel_count(scenario.bands)
     load_erlang = load_erlang * np.where(devices.confirmed, 1, scenario.repetitions)
     sensitivity_dbm = DataRateTable.of(scenario).gateway_sensitivity_dbm
     lost, silent, best = np.ones(len(sites)), np.ones(len(sites)), np.zeros(len(sites))
     for gateway in range(scenario.gateways):
-        mean_dbm = _mean_power_dbm(scenario, devices, gateways.take(gateway))
+        loss_db = losses_db(scenario, devices.antennas, gateways.take([gateway]))[:, 0]
+        mean_dbm = devices.tx_power_dbm - loss_db
         for data_rate in np.unique(devices.data_rate):
             rows = np.flatnonzero(devices.data_rate == data_rate)
             decoded = _decoded(
@@ -77,15 +76,6 @@ def _rounded(counts: Array) -> Array:
     if len(np.unique(counts)) > _MOST_FRAME_COUNTS:
         counts = np.where(counts > 0, 2 ** np.round(np.log2(np.maximum(counts, 1))), 0)
     return counts.astype(int)
-
-
-def _mean_power_dbm(scenario: Scenario, devices: ListedDevices, gateway: Antennas) -> Array:
-    antennas = devices.antennas
-    ground_m = np.hypot(*(antennas.position_m - gateway.position_m).T)
-    path_m = np.maximum(np.hypot(ground_m, antennas.level_m - gateway.level_m), 1)
-    loss_db = Link.of(scenario).loss_at_1m_db + 10 * gateway.exponent * np.log10(path_m)
-    loss_db += antennas.walls_db + antennas.extra_loss_db + gateway.extra_loss_db
-    return np.asarray(devices.tx_power_dbm - loss_db)
 
 
 def _decoded(

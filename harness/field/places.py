@@ -13,9 +13,9 @@ from analytic import InputError
 from analytic.arrays import Array
 from analytic.network.key_types import MAX_DISTANCE_M
 from analytic.network.sites import SiteList
+from analytic.wording import some_of
 from harness.campaign.sites import read_listing
 from harness.campaign.sites.projection import to_local_metres
-from harness.console import first_few
 from harness.field.log import FieldLog, Name, identifier
 
 _STILL_M, _STILL_SHARE = 50, 0.9
@@ -61,7 +61,7 @@ class Places:
         if far := far + [f"device {log.devices[each].name}" for each in far_devices]:
             warnings.append(
                 f"Positions over {MAX_DISTANCE_M / 1e3:,.0f} km from the others count as unknown: "
-                f"{', '.join(first_few(far, _MOST_NAMED))}. --gateways and --devices can mend them."
+                f"{some_of(far, _MOST_NAMED)}. --gateways and --devices can mend them."
             )
         fixes = fixes.dropna()
         middles = fixes.groupby("device")[["x_m", "y_m"]].median().reindex(range(len(log.devices)))
@@ -179,9 +179,7 @@ def _apply(
     def warn_of(rows: Array, problem: str) -> None:
         if rows.any():
             labels = [listing.sites.label(row) for row in np.flatnonzero(rows).tolist()]
-            warnings.append(
-                f"{listing.path}: {problem}: {', '.join(first_few(labels, _MOST_NAMED))}."
-            )
+            warnings.append(f"{listing.path}: {problem}: {some_of(labels, _MOST_NAMED)}.")
 
     sites, number = listing.sites, _numbers(listing, names)
     if (number < 0).all():

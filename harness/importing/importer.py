@@ -9,6 +9,7 @@ import xarray as xr
 from analytic import InputError
 from analytic.errors import unknown_name
 from analytic.network.regions import REGIONS
+from analytic.wording import some_of
 from harness.errors import warn
 from harness.execution.user_metrics import MetricsFunction
 from harness.importing.layouts import FORKS
@@ -17,7 +18,7 @@ from harness.importing.module_files import read_module_files
 from harness.importing.output import check_output, store
 from harness.importing.printed_files import read_printed_files
 from harness.importing.sem_folder import read_sem_campaign
-from harness.importing.source import Imported, LogOptions, OtherKindError, Source, some_of
+from harness.importing.source import Imported, LogOptions, OtherKindError, Source
 from harness.paths import PathLike
 from harness.results.assembly import root_attrs
 from harness.results.tree import ResultSource, folder_of

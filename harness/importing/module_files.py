@@ -13,6 +13,7 @@ from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.grid import units_of
 from analytic.network.regions import EU868
+from analytic.wording import some_of
 from harness.importing.layouts import LAYOUTS
 from harness.importing.recognition import Reading, recognise
 from harness.importing.runs import run_coordinates
@@ -24,7 +25,6 @@ from harness.importing.source import (
     files_under,
     grouped,
     in_natural_order,
-    some_of,
 )
 from harness.results.series import COUNTS, SHARES, with_shares
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from analytic import InputError
 from analytic.arrays import Array
+from harness.campaign.sites.table import GROUPED
 from harness.importing.source import text_of
 
 SECONDS_PER_UNIT = {
@@ -40,7 +41,6 @@ _CELL = re.compile(
     rf" ?(?P<unit>{'|'.join(SECONDS_PER_UNIT)})?",
     re.ASCII,
 )
-_DECIMALS_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(r"|[+-]?(nan|inf)|-|#?n/?a|null|none", re.IGNORECASE)
 
 
@@ -230,7 +230,7 @@ def _decimal_mark(cells: list[str], delimiter: str, path: Path) -> str:
             f"{path} seems to have commas both between cells and before decimals. Save it with "
             "semicolons between the cells."
         )
-    doubtful = [each for each in numbers if _DECIMALS_OR_THOUSANDS.fullmatch(each)]
+    doubtful = [each for each in numbers if GROUPED.fullmatch(each)]
     marks = {
         # A mark that comes twice in a number groups its digits.
         found[-1] if found.count(found[-1]) == 1 else {".": ",", ",": "."}[found[-1]]

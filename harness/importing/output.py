@@ -16,7 +16,7 @@ from harness.reporting.page import (
     write_report,
 )
 from harness.results.field_nodes import LOG_NODE, field_tables, write_field_tables
-from harness.results.folder import check_ours, claimed
+from harness.results.folder import SUMMARY_FILES, check_ours, claimed
 from harness.results.replacement import replacing_result
 from harness.results.series import series_of
 from harness.results.summary import write_summaries
@@ -24,7 +24,6 @@ from harness.results.tree import RESULTS_FILE, read_result, save
 from harness.tracing.format import TABLES, TRACES_FOLDER
 from harness.tracing.metadata import METADATA_FILE
 
-_SUMMARIES = ("summary.csv", "distributions.csv")
 _TRACE_FILES = [
     f"{TRACES_FOLDER}/{name}" for name in (METADATA_FILE, *map("{}.bin".format, TABLES))
 ]
@@ -86,5 +85,5 @@ def _earlier_tables(folder: Path) -> set[str]:
 def _tables_of(tree: xr.DataTree) -> set[str]:
     """The CSV files and traces that are stored with a result."""
     traces = _TRACE_FILES if LOG_NODE in tree.children else ()
-    summaries = _SUMMARIES if tree.children.keys() & {"simulation", "models"} else ()
+    summaries = SUMMARY_FILES if tree.children.keys() & {"simulation", "models"} else ()
     return {*summaries, *(f"{name}.csv" for name in series_of(tree)), *field_tables(tree), *traces}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from harness.importing.source import some_of
+from analytic.wording import some_of
 
 MOST_NUMBERS = 100
 _LONGEST_LINE = 1000

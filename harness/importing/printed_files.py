@@ -5,9 +5,10 @@ from pathlib import Path
 
 from analytic import InputError
 from analytic.evaluation.grid import Grid
+from analytic.wording import some_of
 from harness.importing.printed import MOST_NUMBERS, Printed, doubts_of_printed, read_printed
 from harness.importing.run_metrics import stack_printed
-from harness.importing.source import Imported, OtherKindError, Source, some_of, text_of
+from harness.importing.source import Imported, OtherKindError, Source, text_of
 
 _MOST_LINES = 10_000
 _SEVERAL_LABELS = 3

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from analytic import InputError
+from analytic.wording import some_of
 from harness.importing.fitting import Fit, frames_without_outcome
 from harness.importing.headings import (
     contradict,
@@ -19,7 +20,6 @@ from harness.importing.headings import (
 )
 from harness.importing.layouts import ELORA, FORKS, LAYOUTS, MODULE, Layout
 from harness.importing.number_table import NumberTable, read_number_table
-from harness.importing.source import some_of
 
 _ADD_HEADER = "add a header line that names its columns"
 

@@ -13,8 +13,8 @@ import xarray as xr
 from analytic import InputError
 from analytic.evaluation.grid import Grid, label, name_point
 from analytic.settings import plain
+from analytic.wording import first_few, some_of
 from harness.campaign.sweep import argument_dimension
-from harness.console import first_few
 from harness.execution.limits import MAX_RUNS
 from harness.execution.stacking import stack_runs
 from harness.execution.user_metrics import apply_function, load_function
@@ -23,7 +23,7 @@ from harness.importing.printed import MOST_NUMBERS, Printed, doubts_of_printed
 from harness.importing.run_metrics import stack_printed
 from harness.importing.sem_index import DATA_FOLDER, SemIndex, SemRun, find_indexes, read_index
 from harness.importing.sem_run import RunContents, read_run
-from harness.importing.source import Imported, OtherKindError, Source, some_of
+from harness.importing.source import Imported, OtherKindError, Source
 
 _MOST_REMARKS = 20
 _USE_A_FUNCTION = "Name a function that reads them, with --metrics file.py:function."

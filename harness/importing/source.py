@@ -10,13 +10,12 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError
-from harness.campaign.text_file import read_text
-from harness.console import first_few
+from analytic.wording import some_of
+from harness.campaign.text_file import not_text, read_text, unreadable
 from harness.execution.user_metrics import MetricsFunction
-from harness.results.folder import MARKER_FILE
+from harness.ownership import MARKER_FILE
 
 MAX_FILES = 20_000
-_MOST_NAMED = 8
 _HEAD_BYTES = 4096
 
 
@@ -131,13 +130,8 @@ def text_of(path: Path) -> str:
                 if b"\0\0\0\0" not in file.read(_HEAD_BYTES):
                     return read_text(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or as CSV.")
-
-
-def some_of(names: Iterable[object]) -> str:
-    """The first few in a sentence."""
-    return ", ".join(first_few([str(name) for name in names], _MOST_NAMED))
+        raise unreadable(path, error) from None
+    raise not_text(path)
 
 
 def grouped(remarks: Mapping[Path, Sequence[str]], source: Source) -> list[str]:

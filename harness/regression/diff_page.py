@@ -11,8 +11,8 @@ from analytic.evaluation.metrics import describe
 from harness.paths import harness_version
 from harness.regression.findings import Findings
 from harness.regression.significance import with_interval
+from harness.reporting.formatting import number
 from harness.reporting.templates import render
-from harness.reporting.verdict import number
 
 MOST_ROWS = 60
 _URGENCY = {"differs": 0, "undecided": 1, "same": 2}

@@ -10,7 +10,7 @@ from analytic.evaluation.charts import CHART_FORMAT, FIGURES_NODE, TABLES_NODE
 from analytic.evaluation.result import datasets_under
 from analytic.settings import plain
 from harness.files import check_format
-from harness.reporting.field_tables import Table
+from harness.reporting.formatting import Table
 from harness.results.tree import RESULTS_FILE
 
 

@@ -12,12 +12,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.plots import style
 from harness.reporting.field_tables import source_label, sources_in
 from harness.reporting.figures import Drawing, draw
 from harness.results.field_nodes import FIELD_NODE, LOG_NODE
 
-_DELIVERY_LABEL = "Messages delivered (share)"
 _MOST_POINTS, _MANY_DEVICES = 6, 100
 _SOURCE_STYLES: dict[str, dict[str, Any]] = {
     "simulation": {"color": style.BLUE, "marker": "s", "markerfacecolor": "none", "markersize": 8},
@@ -60,7 +60,7 @@ def _comparison(field: Any, points: Any) -> Figure:
             style.log_axis(by_distance.xaxis)
         else:
             style.new_axes(by_distance).set(xticks=[], xlabel="No distance is known")
-        by_distance.set(ylabel=_DELIVERY_LABEL, ylim=(-0.04, 1.04))
+        by_distance.set(ylabel=DELIVERED_LABEL, ylim=(-0.04, 1.04))
         _side_by_side(sfs, sfs["spreading_factor"], by_sf)
         by_sf.set(xlabel="Spreading factor", xlim=(6.5, 12.5))
         style.new_axes(by_device).plot([0, 1], [0, 1], color="black", linewidth=0.8)
@@ -110,7 +110,7 @@ def _delivery_over_time(log: Any, ax: Axes) -> None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     ax.plot(when, log["by_time/delivery"], ".-", color=style.BLUE, linewidth=1, markersize=4)
     xlabel = "Time (UTC)" if zero else "Time (s)" if log.attrs["timed"] else "Record"
-    ax.set(xlabel=xlabel, ylabel=_DELIVERY_LABEL, ylim=(-0.03, 1.03))
+    ax.set(xlabel=xlabel, ylabel=DELIVERED_LABEL, ylim=(-0.03, 1.03))
 
 
 def _power(power: Any, ax: Axes) -> None:

@@ -1,12 +1,12 @@
 """What the terminal and the report say of a field log, and of a campaign beside one."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from harness.reporting.verdict import number
+from harness.reporting.formatting import Table, table_cell
 from harness.results.field_nodes import FIELD_NODE, LOG_NODE
 
 _DEVICE_COLUMNS = {
@@ -34,15 +34,6 @@ _COMPARED = {
     "sf": {"spreading_factor": "SF"},
     "device": {"device": "Device"},
 }
-
-
-class Table(NamedTuple):
-    """Ready to show."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    remark: str
 
 
 def field_report_tables(tree: xr.DataTree, most_rows: int) -> list[Table]:
@@ -148,9 +139,5 @@ def _frame(parent: Any, name: str) -> pd.DataFrame:
 
 
 def _table(title: str, table: pd.DataFrame, columns: Mapping[str, str], remark: str) -> Table:
-    rows = [list(map(_cell, row)) for row in table[list(columns)].itertuples(index=False)]
+    rows = [list(map(table_cell, row)) for row in table[list(columns)].itertuples(index=False)]
     return Table(title, list(columns.values()), rows, remark)
-
-
-def _cell(value: Any) -> str:
-    return value if isinstance(value, str) else number(value)

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.evaluation.metrics import describe
 from analytic.plots import style
 
@@ -61,7 +62,7 @@ def _panel(ax: Axes, area: xr.Dataset, devices: xr.Dataset | None, metric: str) 
         ax.scatter(x_km, y_km, 24, devices[metric], linewidths=0, **scale)
     gateways_km = area["gateway_x_m"] / 1000, area["gateway_y_m"] / 1000
     ax.scatter(*gateways_km, 70, style.RED, marker="^", edgecolors="white", label="gateway")
-    label = "Messages delivered (share)" if metric == "delivered" else style.metric_label(metric)
+    label = DELIVERED_LABEL if metric == "delivered" else style.metric_label(metric)
     bar = ax.figure.colorbar(cells, ax=ax, label=label, location="top", shrink=0.85)
     bar.ax.ticklabel_format(useOffset=False)
     ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")

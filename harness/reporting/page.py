@@ -15,7 +15,7 @@ from analytic.evaluation.grid import label, name_point
 from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
 from analytic.settings import plain
-from harness.console import first_few
+from analytic.wording import first_few
 from harness.deployment import SITES_NODE
 from harness.files import replacing_together, write_bytes, write_csv, write_text
 from harness.ownership import Ledger, State

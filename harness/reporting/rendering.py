@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 from PIL import Image
 
-from harness.console import first_few
+from analytic.wording import first_few
 from harness.errors import warn
 from harness.reporting import quick_layout
 from harness.reporting.pdf_fonts import quick_fonts

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analytic.evaluation.grid import name_point
+from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.evaluation.metrics import LOSS_CAUSES
 from analytic.network.lora import SFS
 from analytic.plots import style
@@ -22,7 +23,7 @@ _MOST_MARKED_TIMES = 30
 _DEVICE_PLACE = ("x_m", "y_m", "z_m", "gateway_distance_m")
 _LABELS = {
     "sent": "Messages sent",
-    "delivered": "Messages delivered (share)",
+    "delivered": DELIVERED_LABEL,
     "frames": "Frames",
     "sf": "Spreading factor",
     "tx_power_dbm": "Power (dBm)",

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from harness.reporting.verdict import number
+from analytic.wording import plural
+from harness.reporting.formatting import number
 from harness.results.series import SHARES, series_of, summed
 
 
@@ -47,7 +48,7 @@ def series_extent(tree: xr.DataTree) -> str:
         return ""
     runs = max(each.sizes.get("run", 1) for each in series)
     last_s = max(each["time_s"].values.max() for each in series)
-    return f"{len(series)} imported series; {runs:,} run{'s' if runs > 1 else ''}, to {last_s:g} s"
+    return f"{len(series)} imported series; {runs:,} {plural('run', runs)}, to {last_s:g} s"
 
 
 def _count(value: float) -> str:

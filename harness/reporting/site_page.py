@@ -13,14 +13,15 @@ from analytic import InputError
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.result import lines_of, simulation_of, swept_keys
 from analytic.evaluation.statistics import statistics_of
+from analytic.wording import plural
 from harness.deployment import SITES_NODE
 from harness.deployment.pooling import pool_runs
 from harness.files import destination, write_csv, write_text
-from harness.reporting.field_tables import Table
+from harness.reporting.formatting import Table, share
 from harness.reporting.pictures import Picture
 from harness.reporting.site_files import SITE_PAGE, SITE_TABLES
 from harness.reporting.site_map import draw_site_map
-from harness.reporting.site_tables import share, site_limits, site_tables
+from harness.reporting.site_tables import site_limits, site_tables
 from harness.reporting.templates import render
 from harness.tracing.radio_charge import CurrentProfile
 
@@ -91,9 +92,7 @@ def _overall_losses(tree: xr.DataTree, keys: list[str], points: int) -> list[str
     texts = []
     for mean, low, high, _, runs in summary.values.reshape(points, -1):
         interval = f"95% interval {share(low)} to {share(high)}, " if low <= high else ""
-        texts.append(
-            f"{share(mean)} ({interval}{runs:.0f} run{'s' if runs > 1 else ''})" if runs else ""
-        )
+        texts.append(f"{share(mean)} ({interval}{runs:.0f} {plural('run', runs)})" if runs else "")
     return texts
 
 

@@ -1,14 +1,12 @@
 """The words and tables of the planner's report, for one point."""
 
-import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from harness.deployment.run_tally import CAUSES
-from harness.reporting.field_tables import Table
-from harness.reporting.verdict import number
+from harness.reporting.formatting import Table, number, share
 
 _MOST_GATEWAYS = 50
 _SHORTEST_LIVES = 10
@@ -24,15 +22,6 @@ _REMEDIES = {
     "ack_lost": "A stronger downlink, or less traffic near the device.",
 }
 _LOSS_BANDS = {"up to 1%": 0.01, "over 1%, up to 10%": 0.1, "over 10%, up to 50%": 0.5}
-
-
-def share(value: float) -> str:
-    """A percentage that is 0% or 100% only if the share is."""
-    if not math.isfinite(value):
-        return "-"
-    gap, digits = (value, 2) if value < 0.5 else (abs(1 - value), 1)
-    decimals = 0 if gap < 1e-12 else max(0, digits - 1 - math.floor(math.log10(100 * gap)))
-    return f"{100 * value:.{min(decimals, 10)}f}%"
 
 
 def name_of(kind: str, row: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from harness.reporting.verdict import number
+from harness.reporting.formatting import number
 
 
 def render(template: str, **contents: Any) -> str:

@@ -12,6 +12,7 @@ from analytic.evaluation.grid import label
 from analytic.evaluation.metrics import ADR_METRICS, CORE_METRICS, LOSS_CAUSES, METRICS, describe
 from analytic.evaluation.result import datasets_under, simulation_of
 from analytic.settings import plain
+from harness.reporting.formatting import number, percent
 
 _VERBS = {
     "flags": [DoubtKind.OWN],
@@ -53,21 +54,6 @@ class Closest:
     mae: float
     runner_up: str
     runner_up_mae: float
-
-
-def number(value: float, signed: bool = False) -> str:
-    """Three significant digits; a dash for what is missing."""
-    if not np.isfinite(value):
-        return "-"
-    digits = ",.0f" if abs(value) >= 1000 else ".3g"
-    return format(0.0 if abs(value) < 1e-13 else value, f"+{digits}" if signed else digits)
-
-
-def percent(share: float) -> str:
-    """A share as a percentage."""
-    if not np.isfinite(share):
-        return "-"
-    return f"{100 * share:.{1 if abs(share) < 0.1 else 0}f}%"
 
 
 def leading_metrics(tree: xr.DataTree) -> list[str]:

@@ -9,12 +9,12 @@ from filelock import FileLock, Timeout
 
 from analytic import InputError
 from harness.files import PARTIAL_SUFFIX, check_format, write_text
-from harness.ownership import LEDGER_FILE, Ledger
+from harness.ownership import LEDGER_FILE, MARKER_FILE, Ledger
 
-MARKER_FILE = "lorawan-harness.json"
 FOLDER_FORMAT = 1
 _LOCK_FILE = ".lock"
-_DELETED_WHEN_STALE = ("report.html", "summary.csv", "distributions.csv")
+SUMMARY_FILES = ("summary.csv", "distributions.csv")
+_DELETED_WHEN_STALE = ("report.html", *SUMMARY_FILES)
 
 
 def default_output(name: str) -> Path:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from analytic import InputError
 from harness.console import note
+from harness.execution.sem_index import index_path
 from harness.execution.store import SEM_FOLDER
 from harness.files import replacing_together, write_bytes
 from harness.results.folder import claimed
@@ -44,7 +45,7 @@ def replacing_result(folder: Path, remove_stale: Callable[[Path], None]) -> Iter
 @contextmanager
 def index_kept_with_result(folder: Path) -> Iterator[None]:
     """If the earlier result stays, plain sem goes on seeing its runs."""
-    index = folder / SEM_FOLDER / f"{SEM_FOLDER}.json"
+    index = index_path(folder / SEM_FOLDER)
     earlier = index.read_bytes() if index.exists() else None
     try:
         yield

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from analytic import InputError
-from analytic.evaluation.selection import select_point
+from analytic.evaluation.selection import select_point, with_fixed_keys
 from harness.execution.job import RECORD_FILE
 from harness.execution.store import run_folder
 from harness.results.field_nodes import LOG_NODE
@@ -47,9 +47,7 @@ def traces(directory: ResultSource, /, run: int | None = None, **point: Any) -> 
             else "Make them with `lorawan-harness run`."
         )
         raise InputError(f"{name} holds no runs. {mend}")
-    run_ids = result["runs"].to_dataset()["id"]
-    # What a selection has fixed is a sweep of one value, so that naming another is refused.
-    run_ids = run_ids.expand_dims([key for key, each in run_ids.coords.items() if not each.ndim])
+    run_ids = with_fixed_keys(result["runs"].to_dataset()["id"])
     if not run_ids.size:
         raise InputError("this selection holds no run. Select less narrowly.")
     run = int(run_ids["run"][0]) if run is None else run

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from analytic import InputError, Scenario
 from analytic.arrays import Array
+from analytic.network.bands import channel_count
 from analytic.network.channel_plan import ChannelPlan
 from analytic.network.data_rates import DataRateTable
 
@@ -77,7 +78,7 @@ class TraceMetadata(BaseModel):
                 if number in (*region.uplink_data_rates, *region.downlink_data_rates)
             ),
             duty_cycles=ChannelPlan.of(scenario).duty_cycle,
-            uplink_channels=sum(band.channels for band in scenario.bands),
+            uplink_channels=channel_count(scenario.bands),
             radius_m=scenario.radius_m,
             answers_in_both_windows=scenario.ack_windows == "both",
             omitted_receptions="none" if lists_all else "sensitivity",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.arrays import Array, ratio
+from analytic.arrays import Array, jain_index, ratio
 from analytic.evaluation.metrics import (
     AXES,
     BY_CLASS,
@@ -15,7 +15,6 @@ from analytic.evaluation.metrics import (
     METRICS,
     OPTIONS,
     along_axis,
-    jain_index,
 )
 from analytic.network import lora
 from analytic.network.bands import MAX_SUB_BANDS

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.arrays import Array, ratio
-from analytic.evaluation.metrics import DISTANCE_RINGS, LOSS_CAUSES, jain_index
+from analytic.arrays import Array, jain_index, ratio
+from analytic.evaluation.metrics import DISTANCE_RINGS, LOSS_CAUSES
 from analytic.models.extended.exchange import Exchange, Outcome, Traffic
 from analytic.models.extended.network import Network
 from analytic.models.extended.retries import follow, still_going

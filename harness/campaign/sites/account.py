@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from analytic.evaluation.grid import label
+from analytic.network.key_types import ALLOCATIONS_BY_PLACE
 from analytic.network.sites import SiteList
+from analytic.wording import plural, some_of
 from harness.campaign.sites.headings import meaning_of, resembles
 from harness.campaign.sites.table import Table
-from harness.console import first_few, note
+from harness.console import note
 from harness.errors import warn
 
 _NAMED_COLUMNS = 30
@@ -17,11 +19,11 @@ _NAMED_COLUMNS = 30
 def give_account(table: Table, sites: SiteList, sf_allocation: Any, of_sfs: bool = True) -> None:
     """The rows, the columns used and ignored, the units, and where the SFs come from."""
     sheet = f", sheet {table.sheet.name!r}" if table.sheet.name else ""
-    lines = [f"Read {_count(len(sites), table.kind)} from {table.path}{sheet}."]
+    lines = [f"Read {len(sites):,} {plural(table.kind, len(sites))} from {table.path}{sheet}."]
     lines += [f"{each} is {table.used[each]}" for each in table.headings if each in table.used]
     ignored = [each for each in table.headings if each and each not in table.used]
     if ignored:
-        lines.append(f"Ignored: {', '.join(first_few(ignored, _NAMED_COLUMNS))}")
+        lines.append(f"Ignored: {some_of(ignored, _NAMED_COLUMNS)}")
     if table.kind == "device" and of_sfs:
         lines.append(_source_of_sfs(sites, sf_allocation))
     note("\n  ".join(" ".join(line.split()) for line in [*lines, *table.remarks]))
@@ -34,10 +36,6 @@ def give_account(table: Table, sites: SiteList, sf_allocation: Any, of_sfs: bool
             )
 
 
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _source_of_sfs(sites: SiteList, sf_allocation: Any) -> str:
     unset = int(np.isnan(sites.column("sf")).sum())
     if not unset:
@@ -45,6 +43,6 @@ def _source_of_sfs(sites: SiteList, sf_allocation: Any) -> str:
     whose = f"{len(sites) - unset:,} from the file, {unset:,}" if unset < len(sites) else "all"
     if sf_allocation is None:
         return f"SFs: {whose} by sf_allocation"
-    by_place = sf_allocation in ("distance", "rings")
+    by_place = sf_allocation in ALLOCATIONS_BY_PLACE
     blind = "" if by_place else ', regardless of range ("distance" chooses by range)'
     return f"SFs: {whose} by sf_allocation = {label(sf_allocation)}{blind}"

@@ -6,9 +6,9 @@ import numpy as np
 
 from analytic.arrays import Array
 from analytic.network.sites import SiteList
+from analytic.wording import some_of
 from harness.campaign.sites.positions import Positions
 from harness.campaign.sites.table import Table
-from harness.console import first_few
 
 _NAMED_ROWS = 5
 _FAR_M = 20_000
@@ -19,7 +19,7 @@ def rows_in_words(table: Table, sites: SiteList, rows: Sequence[int]) -> str:
     """As in "line 3 ('Weir'), line 9 and 4 more"."""
     names = [f" ({sites[row].name!r})" if sites[row].name else "" for row in rows[:_NAMED_ROWS]]
     named = [table.place(row) + name for row, name in zip(rows, names, strict=False)]
-    return ", ".join(first_few([*named, *[""] * (len(rows) - len(named))], _NAMED_ROWS))
+    return some_of([*named, *[""] * (len(rows) - len(named))], _NAMED_ROWS)
 
 
 def suspect_rows(

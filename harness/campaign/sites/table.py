@@ -11,6 +11,7 @@ from pathlib import Path
 
 from analytic import InputError
 from analytic.network.key_types import MAX_DEVICES, MAX_GATEWAYS
+from analytic.wording import some_of
 from harness.campaign.sites.csv_file import csv_readings
 from harness.campaign.sites.geojson import GEOMETRY, json_sheet
 from harness.campaign.sites.headings import OWNERS, Meaning, meaning_of, words_of
@@ -18,7 +19,6 @@ from harness.campaign.sites.sheet import Rows, Sheet, is_blank
 from harness.campaign.sites.units_apart import are_units, joined_header, unit_columns
 from harness.campaign.sites.workbook import worksheets
 from harness.campaign.text_file import read_bytes, read_text
-from harness.console import first_few
 
 HEADER_WITHIN_ROWS = 50
 POSITIONS = (
@@ -98,7 +98,7 @@ def read_table(path: Path, kind: str, most_rows: int) -> Table:
             raise too_many_rows(path, most_rows)
         table = _table(path, kind, sheet, headings, body, most_rows)
     if others := [repr(each.name) for each in sheets if each.name != sheet.name]:
-        table.remarks.append(f"Other sheets are not read: {', '.join(first_few(others, 10))}.")
+        table.remarks.append(f"Other sheets are not read: {some_of(others, 10)}.")
     return table
 
 
@@ -169,7 +169,7 @@ def _chosen(sheets: list[Sheet], path: Path, kind: str) -> tuple[Sheet, list[str
     likeliest = [repr(each[:60]) for each in max(seen, key=lambda each: each[0])[1] if each]
     raise InputError(
         f"{path} has no header with x_m and y_m, or latitude and longitude. The headings found "
-        f"are {', '.join(first_few(likeliest, 30))}. Rename the position's, or add a header."
+        f"are {some_of(likeliest, 30)}. Rename the position's, or add a header."
     )
 
 

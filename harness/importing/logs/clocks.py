@@ -7,7 +7,7 @@ import numpy as np
 
 from analytic import InputError
 from analytic.arrays import Array
-from harness.importing.source import some_of
+from analytic.wording import some_of
 
 SAME_FRAME_S = 0.5
 """Two gateways' clocks may differ by this. A repetition comes after the receive windows."""

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from analytic import InputError
+from analytic.wording import some_of
 from harness.field.counters import count_messages
 from harness.field.doubts import doubts_of
 from harness.field.log_traces import write_log_traces
@@ -25,7 +26,6 @@ from harness.importing.source import (
     files_under,
     grouped,
     in_natural_order,
-    some_of,
 )
 
 _NAME_COLUMNS = "If it is a table, name its columns, as in --column counter=HEADING."

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from analytic import InputError
+from analytic.wording import some_of
 from harness.campaign.sites import cells
 from harness.campaign.sites.sheet import is_blank
 from harness.importing.logs import values
 from harness.importing.logs.collector import MALFORMED, Account, Collector
 from harness.importing.logs.columns import TableOptions, columns_of, is_ttn_mapper
 from harness.importing.logs.table_times import TableTimes
-from harness.importing.source import some_of
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50

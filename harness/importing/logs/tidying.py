@@ -6,12 +6,13 @@ from analytic.arrays import Array
 from analytic.network import lora
 from analytic.network.key_types import MAX_PHY_BYTES
 from analytic.network.regions import REGIONS
+from analytic.wording import some_of
 from harness.campaign.sites.projection import to_local_metres
 from harness.field.log import RECEPTION, SLICE_ROWS, UPLINK, FieldLog, signal_power_dbm, slices_of
 from harness.importing.logs.clocks import SAME_FRAME_S, align
 from harness.importing.logs.collector import PLACE, Collector
 from harness.importing.logs.values import EARLIEST_DATE_S, FRAME_OVERHEAD_BYTES
-from harness.importing.source import Imported, some_of
+from harness.importing.source import Imported
 
 _RSSI_DBM, _SNR_DB = (-200, 0), (-40, 100)
 _SPREADSHEET_DAY_OF_1970, _SPREADSHEET_DAYS = 25_569, (40_000, 70_000)

@@ -13,8 +13,8 @@ import pytest
 import harness
 from harness import analysis
 from harness.reporting import site_map, site_page
+from harness.reporting.formatting import share
 from harness.reporting.site_files import why_no_site_report
-from harness.reporting.site_tables import share
 
 NAME, MAST = '=<script>$x_{ "&amp; 東京', "$x_{$ <b>"
 FILES = ["site-devices.csv", "site-gateways.csv", "sites.html"]
