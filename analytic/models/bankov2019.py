@@ -17,6 +17,7 @@ from analytic.arrays import (
     total,
     unit_gauss_nodes,
 )
+from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.evaluation.metrics import AXES
 from analytic.models import assumptions, key_groups
 from analytic.models.common import geometric_sum
@@ -27,6 +28,19 @@ from analytic.network.channel_plan import shared_rx2_sub_band
 from analytic.network.key_types import ALLOCATIONS_BY_PLACE
 from analytic.network.link import disc_overlap
 from analytic.network.support import keys
+
+_OF_RETRIES = ("loss_ratio", "confirmed_acked", "attempt_failure", "ack_latency_s")
+_RUNAWAY = Doubt(DoubtKind.OWN, "overload: the load of an SF's retries may run away")
+_RETRY_LOAD, _IN_STEP = (
+    Doubt(DoubtKind.INACCURATE, reason, metrics=(*_OF_RETRIES, "ack_latency_cdf"))
+    for reason in (
+        "too hopeful where retries add much to an SF's load",
+        "too hopeful where two devices' retries keep colliding",
+    )
+)
+_NOTABLE_CHANCE, _RUNAWAY_CHANCE = 0.03, 0.1
+"""Of losing a frame to a retry. With a single SF, ns-3 loses 1.4 to 9 times as many messages as the
+model just above the first, and over ten times as many above the second."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,25 @@ class Handshake:
     log_undisturbed: Array
     """log P_G, eq. 25: no newer message arrives before the retry."""
     retries: int
+    collided: Array
+    """A first attempt fails by a collision, and not by noise."""
+    in_step: Array
+    """It and its rival are both lost, and so are all their retries, which meet again."""
+
+    @property
+    def doubts(self) -> dict[Doubt, Array]:
+        """Where the model's account of retries fails, which eq. 12 does not tell.
+
+        Eqs. 2 to 5 leave out the load of retries. They would destroy a frame with about the
+        chance of a collision times the retries per message. And eq. 10 draws capture anew for
+        each retry, although two devices that are equally strong stay so.
+        """
+        left_out = self.collided * self.retries_per_message
+        return {
+            _RUNAWAY: left_out > _RUNAWAY_CHANCE,
+            _RETRY_LOAD: left_out > _NOTABLE_CHANCE,
+            _IN_STEP: self.in_step > 2 * self.loss_ratio,
+        }
 
     @property
     def retried_again(self) -> Array:
@@ -78,10 +111,15 @@ class Handshake:
         return np.asarray((1 - self.first) * (replaced + self.retried_again**self.retries))
 
     @property
+    def retries_per_message(self) -> Array:
+        """The mean number that are made."""
+        retried = (1 - self.first) * np.exp(self.log_undisturbed)
+        return np.asarray(retried * geometric_sum(self.retried_again, self.retries))
+
+    @property
     def error_probability(self) -> Array:
         """Eqs. 23 and 24."""
-        retries = (1 - self.first) * np.exp(self.log_undisturbed)
-        retries = retries * geometric_sum(self.retried_again, self.retries)
+        retries = self.retries_per_message
         return np.asarray((1 - self.first + retries * (1 - self.retry)) / (1 + retries))
 
     def success_by_attempt(self, attempts: int) -> Array:
@@ -261,7 +299,12 @@ class Bankov2019(Model):
             "ack_latency_cdf": self._latency_cdf(cell, handshake, AXES["delay_s"]),
             "accuracy_bound_pps": np.array(bound_pps),
         }
-        return Estimate(metrics, {"overload: beyond the accuracy bound": cell.rate_pps > bound_pps})
+        beyond = cell.rate_pps > bound_pps
+        cautions = {
+            doubt: applies & (share > 0) & ~beyond  # One reason is enough.
+            for doubt, applies in handshake.doubts.items()
+        }
+        return Estimate(metrics, {"overload: beyond the accuracy bound": beyond}, cautions=cautions)
 
     def latency_cdf(self, cell: Cell, delays_s: Array) -> Array:
         """Eq. 33 by (load, delay), at any delays and not only those of `ack_latency_cdf`."""
@@ -316,13 +359,16 @@ class Bankov2019(Model):
         failed = (1 - noise_free) * (1 - collided) + collided * (
             capture.wanted_wins + capture.both_lost
         )
-        meets_rival = collided * rival_retries * self._repeat_collision(cell, channel_pps)
+        repeats = self._repeat_collision(cell, channel_pps)
+        meets_rival = collided * rival_retries * repeats
         retry = first * (1 - ratio(meets_rival, failed, 0.0))  # Eqs. 10 and 11.
 
         spread_s = scenario.retry_max_s - scenario.retry_min_s
         log_undisturbed = -device_rate_pps * (handshake_time_s(cell) + scenario.retry_min_s)
         log_undisturbed += _log_mean_decay(device_rate_pps * spread_s)
-        return Handshake(first, retry, log_undisturbed, scenario.max_transmissions - 1)
+        retries, collided = scenario.max_transmissions - 1, collided * (noise_free > 0)
+        in_step = collided * capture.both_lost * (repeats * np.exp(2 * log_undisturbed)) ** retries
+        return Handshake(first, retry, log_undisturbed, retries, collided, in_step)
 
     def _repeat_collision(self, cell: Cell, channel_pps: Array) -> Array:
         """P_c. For Poisson arrivals the old offset is in fact uniform."""

@@ -152,6 +152,8 @@ def allocate_sfs(
     bound_pps = found.accuracy_bound_pps(cell, sf_pps[0] / group_pps.sum())
     if group_pps.sum() > bound_pps:
         notes += (f"The load is beyond the model's accuracy bound, {bound_pps:.3g} messages/s.",)
+    by_group = found.handshake(cell, sf_pps, device_pps).doubts
+    notes += doubt_notes(name, [doubt for doubt, at in by_group.items() if at[devices > 0].any()])
     return Allocation(name, tuple(groups), devices, losses, notes)
 
 
