@@ -38,6 +38,8 @@ _FRAMES_IN_DEFAULT_VIEW = 120
 _TIME_STEPS = 1000
 _LONGEST_IN_SECONDS = 20_000
 _MOST_POWER_BANDS = 15
+_INCHES_PER_TICK = 0.7
+"""Room for a label such as -10000."""
 
 
 def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | None = None) -> Axes:
@@ -88,7 +90,7 @@ def delivery_map(traces: xr.DataTree, metric: str = "delivered", *, ax: Axes | N
     ax.figure.colorbar(marks, ax=ax, label=label)
     ax.set(xlabel="East (m)", ylabel="North (m)")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.locator_params(nbins=6)
+    ax.locator_params(nbins=int(np.clip(ax.bbox.width / ax.figure.dpi / _INCHES_PER_TICK, 2, 6)))
     style.legend_above(ax)
     return ax
 
