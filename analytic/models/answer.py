@@ -37,10 +37,19 @@ class Answer:
 
 def answer(model: Model, cell: Cell) -> Answer:
     """Evaluate a model. Raises InputError for what is no `Estimate` of these loads."""
-    metrics, doubts = _rows_of(model, cell)
-    count = len(cell.rate_pps)
+    metrics, doubts = _rows_of(_evaluated(model, cell), cell)
     if not is_built_in(model):
         _refuse_ambiguous(model, cell, metrics)
+    return _checked(metrics, doubts, cell)
+
+
+def doubts_about(estimate: Estimate, cell: Cell) -> list[Doubt]:
+    """Those of `answer`, for an estimate that is at hand."""
+    return list(_checked(*_rows_of(estimate, cell), cell).doubts)
+
+
+def _checked(metrics: dict[str, Array], doubts: dict[Doubt, Array], cell: Cell) -> Answer:
+    count = len(cell.rate_pps)
     metrics = {name: along_axis(name, rows) for name, rows in metrics.items()}
     shares = [values for name, values in metrics.items() if describe(name).kind == "share"]
     if shares:
@@ -58,11 +67,14 @@ def likely_meant(name: str) -> str | None:
     return close[0] if close else None
 
 
-def _rows_of(model: Model, cell: Cell) -> tuple[dict[str, Array], dict[Doubt, Array]]:
-    count = len(cell.rate_pps)
+def _evaluated(model: Model, cell: Cell) -> Estimate:
     # A model may overflow in overload; what comes of it is flagged.
     with np.errstate(all="ignore"):
-        estimate = model.evaluate(cell) if is_built_in(model) else _on_a_copy(model, cell)
+        return model.evaluate(cell) if is_built_in(model) else _on_a_copy(model, cell)
+
+
+def _rows_of(estimate: Estimate, cell: Cell) -> tuple[dict[str, Array], dict[Doubt, Array]]:
+    count = len(cell.rate_pps)
     if not isinstance(estimate, Estimate):
         raise InputError(f"evaluate must return an analytic.Estimate, not {type(estimate)}.")
     for part in ("metrics", "flags"):
@@ -95,7 +107,8 @@ def _refuse_ambiguous(model: Model, cell: Cell, metrics: dict[str, Array]) -> No
         return
     loads = np.arange(3 if count == 2 else 2) % count
     try:
-        probed, _ = _rows_of(model, Cell(cell.scenario, cell.rate_pps[loads], cell.devices[loads]))
+        probe = Cell(cell.scenario, cell.rate_pps[loads], cell.devices[loads])
+        probed, _ = _rows_of(_evaluated(model, probe), probe)
     except InputError as error:
         raise InputError(f"its shapes fit {count} load(s) only by chance: {error}") from None
     for name, rows in metrics.items():

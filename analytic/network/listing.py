@@ -48,6 +48,12 @@ def gateway_positions_m(scenario: Scenario) -> Array:
     return np.round(scenario.radius_m * places, 3) + 0.0
 
 
+def origin_degrees(scenario: Scenario) -> tuple[float, float] | None:
+    """The latitude and longitude of 0, 0, if the site files tell it."""
+    sites = scenario.gateway_sites or scenario.device_sites
+    return sites.origin_degrees if sites else None
+
+
 def sunflower(index: Array, count: int) -> Array:
     """Rows of x and y on a spiral that covers the unit disc evenly with so many points."""
     angle = index * GOLDEN_ANGLE

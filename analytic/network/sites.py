@@ -143,6 +143,8 @@ class SiteList(tuple[Site, ...]):
     _columns: dict[str, Array]
     tracks: dict[int, Array]
     """By row, of the sites that have one."""
+    origin_degrees: tuple[float, float] | None = None
+    """The latitude and longitude of 0, 0, if the sites' file tells it."""
 
     @classmethod
     def of(cls, sites: Any, key: str = "sites") -> Self:
@@ -164,7 +166,9 @@ class SiteList(tuple[Site, ...]):
         return checked
 
     @classmethod
-    def of_columns(cls, columns: Mapping[str, Sequence[Any]]) -> Self:
+    def of_columns(
+        cls, columns: Mapping[str, Sequence[Any]], origin_degrees: tuple[float, float] | None = None
+    ) -> Self:
         """From a value per site for some fields. Several times faster than a call per site."""
         blank, count = Site(0, 0), len(columns["x_m"])
         rows = zip(
@@ -181,7 +185,9 @@ class SiteList(tuple[Site, ...]):
         for site, *values in zip(sites, *(columns[each] for each in extra), strict=True):
             if own := attributes(*values):
                 object.__setattr__(site, "__dict__", own)  # Sites never change, so they can share.
-        return cls.of(sites)
+        listed = cls.of(sites)
+        listed.origin_degrees = origin_degrees
+        return listed
 
     def __hash__(self) -> int:
         return hash((len(self), self[:1], self[-1:]))  # Hashing them all takes a second a million.
@@ -201,7 +207,8 @@ class SiteList(tuple[Site, ...]):
     def without(self, fields: Sequence[str]) -> "SiteList":
         """The sites, following the scenario in these fields."""
         kept = [each for each in FIELDS if each not in fields]
-        return SiteList.of_columns({each: list(map(attrgetter(each), self)) for each in kept})
+        columns = {each: list(map(attrgetter(each), self)) for each in kept}
+        return SiteList.of_columns(columns, self.origin_degrees)
 
     def data_rates(self, region: Region) -> Array:
         """Of each site's own SF and bandwidth; -1 where it has none that is an uplink's there."""

@@ -1,6 +1,5 @@
 """The command `map`."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from analytic import Scenario
-    from harness.campaign.campaign import Campaign
 
 _AREA_FILE, _DEVICES_FILE = "map.csv", "map-devices.csv"
 _WORST_DEVICES = 10
@@ -29,10 +27,11 @@ def map_area(
     out: options.Out = None,
 ) -> None:
     """Predict an area, and each listed device, with the model `extended`."""
-    import warnings
 
-    from analytic import InputError, predict_devices, predict_map
+    from analytic import InputError
     from analytic.errors import unknown_name
+    from analytic.models.extended.survey import Survey, check_map_points
+    from analytic.network.listing import origin_degrees
     from harness.cli.one_scenario import one_scenario
     from harness.errors import warn
     from harness.workflow import output_of
@@ -42,10 +41,9 @@ def map_area(
     loaded = one_scenario(campaign, options.assignments(settings), None, {})
     loaded.warn_of_doubts()
     output, scenario = output_of(loaded, out, "-mapped"), loaded.scenario
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The model flags this network")  # It is said once, below.
-        area = predict_map(scenario, points)
-        devices = predict_devices(scenario) if scenario.device_sites else None
+    check_map_points(points)
+    survey = Survey(scenario)
+    area, devices = survey.area(points), survey.devices() if scenario.device_sites else None
     sources = [area] if devices is None else [area, devices]
     drawn = []
     for metric in dict.fromkeys(metrics or ("delivered", "confirmed_acked")):
@@ -59,13 +57,12 @@ def map_area(
                 "confirmed_fraction."
             )
     area.attrs["note"] = _note_on_list(scenario)
-    _write(output, area, devices, drawn, _origin(loaded))
+    _write(output, area, devices, drawn, origin_degrees(scenario))
     if devices is not None:
         _show_worst(devices, drawn)
     if area.attrs["note"]:
         warn(area.attrs["note"])
-    if flag := area.attrs["flag"]:
-        warn(f"The model flags this network: {flag}.")
+    survey.warn_of_flag()
     show(f"Map: {output / 'map.png'}")
 
 
@@ -82,19 +79,6 @@ def _note_on_list(scenario: "Scenario") -> str:
         "The area is for a device that follows the scenario's keys, not the listed devices' own "
         f"{', '.join(own)}."
     )
-
-
-def _origin(campaign: "Campaign") -> tuple[float, float] | None:
-    """The latitude and longitude of 0, 0, if the sites were given in degrees."""
-    from harness.deployment.site_node import origin_degrees
-
-    kind = "gateway" if campaign.scenario.gateway_sites else "device"
-    file = campaign.keys.scenario.get(f"{kind}s_file", "none")
-    if file == "none":
-        return None
-    sites = getattr(campaign.scenario, f"{kind}_sites")
-    origin = origin_degrees(campaign.path(str(file)), kind, sites)
-    return None if math.isnan(origin[0]) else origin
 
 
 def _write(

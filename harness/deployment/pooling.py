@@ -237,7 +237,6 @@ def _dataset(
     }
     if np.isfinite(origin).all():
         degrees = from_local_metres(np.column_stack([columns["x_m"], columns["y_m"]]), origin)
-        degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180
         labels["latitude"], labels["longitude"] = degrees.round(7).T
     variables = {name: (kind, each, _attrs(name)) for name, each in (labels | columns).items()}
     return xr.Dataset(variables, {kind: np.arange(len(columns["x_m"]))})

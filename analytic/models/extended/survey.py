@@ -10,7 +10,9 @@ import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
+from analytic.evaluation.flags import phrases
 from analytic.evaluation.metrics import describe
+from analytic.models.answer import doubts_about
 from analytic.models.extended.census import Census, class_groups
 from analytic.models.extended.exchange import Exchange
 from analytic.models.extended.layout import Layout
@@ -25,14 +27,13 @@ from analytic.models.extended.places import (
     random_dimensions,
 )
 from analytic.models.extended.steering import is_steered, settled
-from analytic.models.interface import Estimate
-from analytic.models.prediction import predict
+from analytic.models.prediction import assumption_doubts
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.data_rates import uplink_airtime_s
 from analytic.network.listing import gateway_positions_m, movement_area
 from analytic.network.population import CONFIRMED
-from analytic.network.presets import preset
+from analytic.network.presets import as_scenario
 from analytic.network.scenario import Scenario
 
 MOST_MAP_POINTS = 1001
@@ -60,26 +61,13 @@ def predict_devices(scenario: Scenario) -> xr.Dataset:
         >>> analytic.predict_devices(network)["delivered"].values.round()
         array([1., 0.])
     """
-    cell = Cell(scenario)
-    listed, sites = cell.listed, scenario.device_sites
-    if listed is None or sites is None:
+    if scenario.device_sites is None:
         raise InputError(
             "no device is listed. Give devices_file or device_sites, or predict a map of the area."
         )
-    survey = _Survey(cell)
-    sums = survey.sums(
-        len(sites),
-        lambda device, draws: settled(
-            cell, listed_places(cell, device, draws), listed.confirmed[device], survey.rx1_load
-        ),
-        np.eye(2)[:, listed.confirmed],
-        own_frames_count=True,
-    )
-    x_m, y_m = listed.antennas.position_m.T
-    coords = {"x_m": x_m, "y_m": y_m, "distance_m": listed.distance_m}
-    coords |= {"name": np.array([site.name for site in sites], object)}
-    coords = {name: ("device", values) for name, values in coords.items()}
-    return survey.dataset(sums, {"device": np.arange(len(sites))}).assign_coords(coords)
+    survey = Survey(scenario)
+    survey.warn_of_flag()
+    return survey.devices()
 
 
 def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Dataset:
@@ -102,30 +90,16 @@ def predict_map(scenario: Scenario | str = "eu868", points: int = 41) -> xr.Data
         >>> area["delivered"].dims  # For area["delivered"].plot()
         ('y_m', 'x_m')
     """
+    check_map_points(points)
+    survey = Survey(as_scenario(scenario))
+    survey.warn_of_flag()
+    return survey.area(points)
+
+
+def check_map_points(points: int) -> None:
+    """Refuse a map's size before the network is solved."""
     if not isinstance(points, int | np.integer) or not 2 <= points <= MOST_MAP_POINTS:
         raise InputError(f"points = {points!r} is not accepted. Give 2 to {MOST_MAP_POINTS}.")
-    cell = Cell(preset(scenario) if isinstance(scenario, str) else scenario)
-    *centre_m, radius_m = movement_area(cell.scenario)
-    x_m, y_m = (each + np.linspace(-radius_m, radius_m, points) for each in centre_m)
-    position_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
-    survey, parts = _Survey(cell), []
-    for index, (part, devices) in enumerate(zip(cell.by_class, cell.class_devices, strict=True)):
-        shares = part.population.device_share * devices
-        for sf in class_groups(part):
-            by_type = shares.sum(axis=1) if sf is None else shares[:, lora.sf_index(sf)]
-            # ADR treats the two types differently; otherwise one pass serves both.
-            for these in np.diag(by_type) if is_steered(cell.scenario) else [by_type]:
-                if these.any():
-                    places = partial(
-                        _on_the_map, cell, survey.rx1_load, index, sf, these[1] > 0, position_m
-                    )
-                    parts.append(
-                        survey.sums(points**2, places, np.outer(these, np.ones(points**2)))
-                    )
-    sums = {name: np.sum([each[name] for each in parts], axis=0) for name in parts[0]}
-    gateway_x_m, gateway_y_m = gateway_positions_m(cell.scenario).T
-    area = survey.dataset(sums, {"y_m": y_m, "x_m": x_m})
-    return area.assign_coords(gateway_x_m=gateway_x_m, gateway_y_m=gateway_y_m)
 
 
 def _on_the_map(
@@ -142,30 +116,73 @@ def _on_the_map(
     return replace(settled(cell, drawn, confirmed, rx1_load), site=rows)
 
 
-class _Solved(Extended):
-    """The model with its answer at hand, so that wording its flag takes no second solution."""
-
-    _site_fields = Extended._site_fields
-
-    def __init__(self, answer: Estimate) -> None:
-        self._answer = answer
-
-    def evaluate(self, cell: Cell) -> Estimate:
-        return self._answer
-
-
-class _Survey:
+class Survey:
     """A solved network, and devices that are held against it without changing it."""
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        cell = Cell(scenario)
         self._layout = Layout(cell, Census.of(cell), _possible_frames(cell))
-        self.rx1_load = self._layout.census.rx1_load
+        self._rx1_load = self._layout.census.rx1_load
         network = Network.at_loads(self._layout, slice(None))
         solved, converged = network.solve()
         self._conditions = solved.conditions
-        self._model = _Solved(estimate(cell, [(slice(None), network, solved, converged)]))
+        whole = estimate(cell, [(slice(None), network, solved, converged)])
+        doubts = [*assumption_doubts(Extended(), cell.scenario), *doubts_about(whole, cell)]
+        self._flag = "; ".join(phrases(doubts))
 
-    def sums(
+    def warn_of_flag(self) -> None:
+        """If the model doubts its answer for the whole network."""
+        if self._flag:
+            warnings.warn(f"The model flags this network: {self._flag}.", stacklevel=3)
+
+    def devices(self) -> xr.Dataset:
+        """As `predict_devices`, of a scenario that lists them."""
+        cell = self._layout.cell
+        listed, sites = cell.listed, cell.scenario.device_sites
+        assert listed is not None
+        assert sites is not None
+        sums = self._sums(
+            len(sites),
+            lambda device, draws: settled(
+                cell, listed_places(cell, device, draws), listed.confirmed[device], self._rx1_load
+            ),
+            np.eye(2)[:, listed.confirmed],
+            own_frames_count=True,
+        )
+        x_m, y_m = listed.antennas.position_m.T
+        coords = {"x_m": x_m, "y_m": y_m, "distance_m": listed.distance_m}
+        coords |= {"name": np.array([site.name for site in sites], object)}
+        coords = {name: ("device", values) for name, values in coords.items()}
+        return self._dataset(sums, {"device": np.arange(len(sites))}).assign_coords(coords)
+
+    def area(self, points: int) -> xr.Dataset:
+        """As `predict_map`."""
+        cell = self._layout.cell
+        *centre_m, radius_m = movement_area(cell.scenario)
+        x_m, y_m = (each + np.linspace(-radius_m, radius_m, points) for each in centre_m)
+        position_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
+        parts = []
+        for index, (part, devices) in enumerate(
+            zip(cell.by_class, cell.class_devices, strict=True)
+        ):
+            shares = part.population.device_share * devices
+            for sf in class_groups(part):
+                by_type = shares.sum(axis=1) if sf is None else shares[:, lora.sf_index(sf)]
+                # ADR treats the two types differently; otherwise one pass serves both.
+                for these in np.diag(by_type) if is_steered(cell.scenario) else [by_type]:
+                    if these.any():
+                        places = partial(
+                            _on_the_map, cell, self._rx1_load, index, sf, these[1] > 0, position_m
+                        )
+                        parts.append(
+                            self._sums(points**2, places, np.outer(these, np.ones(points**2)))
+                        )
+        sums = {name: np.sum([each[name] for each in parts], axis=0) for name in parts[0]}
+        gateway_x_m, gateway_y_m = gateway_positions_m(cell.scenario).T
+        area = self._dataset(sums, {"y_m": y_m, "x_m": x_m})
+        return area.assign_coords(gateway_x_m=gateway_x_m, gateway_y_m=gateway_y_m)
+
+    def _sums(
         self,
         sites: int,
         places_of: Callable[[Array, Array], Places],
@@ -204,7 +221,7 @@ class _Survey:
             frames = np.array([each.frames for each in outcome.traffic])
         return Tally.of(layout.cell, exchange, outcome)
 
-    def dataset(self, sums: dict[str, Array], coords: dict[str, Array]) -> xr.Dataset:
+    def _dataset(self, sums: dict[str, Array], coords: dict[str, Array]) -> xr.Dataset:
         """With the network's flag."""
         values = {"delivered": delivered_share(sums), **shares_and_delays(sums)}
         shape = [len(each) for each in coords.values()]
@@ -212,10 +229,7 @@ class _Survey:
             name: (list(coords), each.reshape(shape), describe(name).attrs)
             for name, each in values.items()
         }
-        flag = predict(self._model, self._layout.cell.scenario)["flag"].item()
-        if flag:
-            warnings.warn(f"The model flags this network: {flag}.", stacklevel=3)
-        return xr.Dataset(variables, coords, {"model": "extended", "flag": flag})
+        return xr.Dataset(variables, coords, {"model": "extended", "flag": self._flag})
 
 
 def _possible_frames(cell: Cell) -> tuple[Array, Array]:

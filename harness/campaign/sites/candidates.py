@@ -10,7 +10,8 @@ from analytic.network.listing import nearest_distances_m
 from analytic.network.regions import Region
 from analytic.network.sites import SiteList
 from harness.campaign.sites.account import give_account
-from harness.campaign.sites.reader import _local_m, _positions, _sites, _table
+from harness.campaign.sites.plane import local_metres, shared_positions
+from harness.campaign.sites.reader import sites_of, table_of_kind
 from harness.campaign.sites.suspects import suspect_rows
 from harness.errors import warn
 
@@ -20,13 +21,13 @@ def read_candidates(
 ) -> SiteList:
     """It has the columns of a file of gateways. Prints what was understood."""
     named = {"gateway": gateways_file, "device": devices_file}
-    tables = {kind: _table(file, kind) for kind, file in named.items() if file is not None}
-    own = _table(path, "gateway")
+    tables = {kind: table_of_kind(file, kind) for kind, file in named.items() if file is not None}
+    own = table_of_kind(path, "gateway")
     # The first and the last table fix the origin of degrees, so this one must be neither.
     first, *rest = tables.items() or [("candidate", own)]
-    positions = _positions(dict([first, ("candidate", own), *(rest or [("last", first[1])])]))
-    local_m = _local_m(positions)
-    candidates = _sites(own, local_m["candidate"], region)
+    positions = shared_positions(dict([first, ("candidate", own), *(rest or [("last", first[1])])]))
+    local_m = local_metres(positions)
+    candidates = sites_of(own, local_m["candidate"], region)
     served_m = local_m.get("device", np.zeros((1, 2)))
     if (distance_m := nearest_distances_m(candidates.positions_m, served_m).max()) > MAX_DISTANCE_M:
         raise InputError(

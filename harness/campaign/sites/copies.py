@@ -24,7 +24,7 @@ def with_copies(listed: dict[str, Any], copies: Any) -> dict[str, Any]:
         name = columns["name"][row]
         columns["name"][row] = name and f"{name} (copy {row // len(sites) + 1})"
         columns["identifier"][row] = ""
-    return listed | {"device_sites": SiteList.of_columns(columns)}
+    return listed | {"device_sites": SiteList.of_columns(columns, sites.origin_degrees)}
 
 
 def _refusal(copies: Any, problem: str) -> KeyValueError:

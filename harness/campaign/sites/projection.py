@@ -25,11 +25,15 @@ def from_web_mercator(x_m: float, y_m: float) -> tuple[float, float]:
     return float(np.degrees(x_m / _EARTH_RADIUS_M)), float(np.degrees(latitude))
 
 
+def centre_radians(degrees: Array) -> tuple[float, float]:
+    """The mean of rows of (latitude, longitude), which may lie across the 180th meridian."""
+    latitude, longitude = np.radians(degrees).T
+    return latitude.mean(), np.arctan2(np.sin(longitude).sum(), np.cos(longitude).sum())
+
+
 def to_local_metres(degrees: Array, around: Array) -> Array:
     """Project rows of (latitude, longitude) on the plane that touches WGS 84 amid `around`."""
-    latitude, longitude = np.radians(around).T
-    centre_latitude = latitude.mean()
-    centre_longitude = np.arctan2(np.sin(longitude).sum(), np.cos(longitude).sum())
+    centre_latitude, centre_longitude = centre_radians(around)
     offset_m = _geocentric_m(*np.radians(degrees).T) - _geocentric_m(
         centre_latitude, centre_longitude
     )
@@ -44,13 +48,14 @@ def to_local_metres(degrees: Array, around: Array) -> Array:
 
 def from_local_metres(places_m: Array, origin: tuple[float, float]) -> Array:
     """The reverse of `to_local_metres`, by iteration, for places up to 1000 km from the origin."""
-    degrees = np.tile(origin, (len(places_m), 1))
+    degrees = np.tile(np.array(origin, float), (len(places_m), 1))
     for _ in range(_MOST_ITERATIONS):
         east_m, north_m = (places_m - to_local_metres(degrees, np.array([origin]))).T
         if not (np.hypot(east_m, north_m) > _CLOSE_ENOUGH_M).any():
             break
         along_m = np.column_stack([north_m, east_m / np.cos(np.radians(degrees[:, 0]))])
         degrees = degrees + np.degrees(along_m / _EARTH_RADIUS_M)
+    degrees[:, 1] -= 360 * np.round(degrees[:, 1] / 360)  # Across the 180th meridian.
     return np.where(np.isnan(places_m), np.nan, degrees)
 
 

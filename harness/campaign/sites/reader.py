@@ -14,8 +14,8 @@ from analytic.network.sites import SiteList
 from harness.campaign.sites.account import give_account
 from harness.campaign.sites.headings import OWNERS, words_of
 from harness.campaign.sites.movement_file import with_tracks
-from harness.campaign.sites.positions import Positions, has_degrees, read_positions
-from harness.campaign.sites.projection import near_the_middle, to_local_metres
+from harness.campaign.sites.plane import local_metres, origin_of, shared_positions
+from harness.campaign.sites.positions import Positions, read_positions
 from harness.campaign.sites.settings import SettingsReader
 from harness.campaign.sites.suspects import rows_in_words, suspect_rows
 from harness.campaign.sites.table import Table, read_table, too_many_rows
@@ -38,14 +38,15 @@ def read_sites(
     region numbers the data rates; `sf_allocation` is only mentioned, if it is known.
     """
     named = {"gateway": gateways_file, "device": devices_file}
-    tables = {kind: _table(path, kind) for kind, path in named.items() if path is not None}
-    positions = _positions(tables)
+    tables = {kind: table_of_kind(path, kind) for kind, path in named.items() if path is not None}
+    positions = shared_positions(tables)
     if movement_file and any(each.geographic for each in positions.values()):
         raise InputError(
             f"{movement_file} is in metres, and the sites in degrees. Give them in its metres."
         )
-    local_m = _local_m(positions) if positions else {}
-    sites = {kind: _sites(table, local_m[kind], region) for kind, table in tables.items()}
+    local_m = local_metres(positions)
+    origin = origin_of(next(iter(tables.values())), [*positions.values()]) if tables else None
+    sites = {kind: sites_of(table, local_m[kind], region, origin) for kind, table in tables.items()}
     keys: dict[str, Any] = {f"{kind}_sites": each for kind, each in sites.items()}
 
     origin_m = np.zeros((1, 2))
@@ -82,14 +83,14 @@ def read_sites(
 
 def read_listing(path: Path, kind: str) -> tuple[SiteList, bool]:
     """One file's sites, and whether `x_m` and `y_m` stand for latitude and longitude."""
-    table = _table(path, kind)
+    table = table_of_kind(path, kind)
     positions = read_positions(table, degrees_wanted=True)
-    sites = _sites(table, positions.values, EU868)
+    sites = sites_of(table, positions.values, EU868)
     give_account(table, sites, None, of_sfs=False)
     return sites, positions.geographic
 
 
-def _table(path: Path, kind: str) -> Table:
+def table_of_kind(path: Path, kind: str) -> Table:
     """Only the rows of this kind, where a column tells gateways from devices."""
     table = read_table(path, kind, _MOST_ROWS[kind])
     for column in table.columns.get("type", ()):
@@ -111,37 +112,13 @@ def _names_a_gateway(cell: str) -> bool:
     return bool(words & {*OWNERS["gateway"], "basestation"}) and not words & OWNERS["device"]
 
 
-def _positions(tables: dict[str, Table]) -> dict[str, Positions]:
-    positions = {kind: read_positions(table, False) for kind, table in tables.items()}
-    if len({each.geographic for each in positions.values()}) <= 1:
-        return positions
-    kind, table = next((kind, tables[kind]) for kind in tables if not positions[kind].geographic)
-    if not has_degrees(table):
-        paths = " and ".join(dict.fromkeys(str(each.path) for each in tables.values()))
-        raise InputError(f"{paths} mix metres with degrees. Use one kind in both.")
-    table.used.clear()
-    return positions | {kind: read_positions(table, True)}
-
-
-def _local_m(positions: dict[str, Positions]) -> dict[str, Array]:
-    first = next(iter(positions.values()))
-    if not first.geographic:
-        return {kind: each.values for kind, each in positions.items()}
-    centre = near_the_middle(
-        _with_fixes(first.values), _with_fixes([*positions.values()][-1].values)
-    )
-    return {kind: to_local_metres(each.values, centre) for kind, each in positions.items()}
-
-
-def _with_fixes(degrees: Array) -> Array:
-    fixed = degrees.any(axis=1)
-    return degrees[fixed] if fixed.any() else degrees
-
-
-def _sites(table: Table, local_m: Array, region: Region) -> SiteList:
+def sites_of(
+    table: Table, local_m: Array, region: Region, origin: tuple[float, float] | None = None
+) -> SiteList:
+    """A table's rows, at these places."""
     fields = SettingsReader(table, region).fields()
     x_m, y_m = local_m.T.tolist()
-    return SiteList.of_columns({"x_m": x_m, "y_m": y_m, **fields})
+    return SiteList.of_columns({"x_m": x_m, "y_m": y_m, **fields}, origin)
 
 
 def _too_far(
