@@ -14,8 +14,8 @@ from pathlib import Path
 from analytic import planning, preset
 from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
-from harness.refinement import refine
 from harness.verification import verify_plan
+from harness.verification.refinement import refine
 from tools import records
 
 RUNS = 5

@@ -1,9 +1,6 @@
 """The command `plan`."""
 
-import json
-import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,11 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from harness.cli import options
-from harness.console import show, show_table
+from harness.cli.plan_output import show_allocation, show_plan
+from harness.cli.plan_simulation import Search, Simulation, refine_and_show, verify_and_show
+from harness.console import show
 
 if TYPE_CHECKING:
     from analytic.network.sites import SiteList
-    from analytic.planning import Allocation, Group, Plan
+    from analytic.planning import Group
     from harness.campaign.campaign import Campaign
     from harness.verification import Verified
 
@@ -100,30 +99,22 @@ def plan(
         result = planning.peak(scenario, maximise, key, model, within)
     elif candidates:
         sites = _candidates(loaded, candidates)
-        search = _Search(partial(planning.choose_gateways, scenario, sites, model=model), sites)
+        search = Search(partial(planning.choose_gateways, scenario, sites, model=model), sites)
         result = search.replan(target)
     else:
-        search = _Search(partial(planning.capacity, scenario, vary=key, model=model, within=within))
+        search = Search(partial(planning.capacity, scenario, vary=key, model=model, within=within))
         search.within = within
         result = search.replan(target)
-    found = _show_allocation(result) if group else _show_plan(result, sites)
+    found = show_allocation(result) if group else show_plan(result, sites)
     for note in result.notes:
         show(note)
     if not found:
         raise Exit(1)
+    simulation = Simulation(loaded, out, jobs, ns3)
     if verify:
-        _verify(check, loaded, result, out, jobs, ns3)
+        verify_and_show(simulation, check, result)
     if simulate:
-        _simulate(loaded, result, search, out, jobs, ns3)
-
-
-@dataclass
-class _Search:
-    """How a plan for targets was made, so that it can be made again for others."""
-
-    replan: Callable[[Any], "Plan"]
-    sites: "SiteList | None" = None
-    within: tuple[float, float] | None = None
+        refine_and_show(simulation, result, search)
 
 
 def _warn_of_unused(replaced_keys: set[str], simulation_options: dict[str, Any]) -> None:
@@ -172,179 +163,3 @@ def _group(text: str) -> "Group":
             "largest loss ratio, as in 1000,0.2,1e-5."
         ) from None
     return Group(*numbers)
-
-
-def _show_plan(result: "Plan", sites: "SiteList | None") -> bool:
-    show(f"Model: {result.model}")
-    if result.scenario is None:
-        return False
-    _show_setting(result, sites)
-    for name, value in result.promised.items():
-        show(f"Promised {name}: {value:.4g}")
-    return True
-
-
-def _setting_lines(result: "Plan") -> list[str]:
-    if "gateway_sites" in result.setting:
-        return [f"gateways = {len(result.setting['gateway_sites'])}"]
-    return [
-        f"{key} = {f'{value:.5g}' if isinstance(value, float) else json.dumps(value)}"
-        for key, value in result.setting.items()
-        if value is not None
-    ]
-
-
-def _show_steps(result: "Plan", sites: "SiteList") -> None:
-    rows, before = [], None
-    for step in result.steps:
-        row = ["Those that stand", "", ""]
-        if step.candidate is not None:
-            site = sites[step.candidate]
-            row = [
-                site.name or f"Candidate {step.candidate + 1}",
-                f"{site.x_m:.0f}",
-                f"{site.y_m:.0f}",
-            ]
-        for name, value in step.promised.items():
-            row += [_digits(value), f"{value - before[name]:+.3g}" if before else ""]
-        rows.append(row)
-        before = step.promised
-    header = [
-        "Gateway",
-        "x_m",
-        "y_m",
-        *(each for name in result.promised for each in (name, "Gain")),
-    ]
-    show_table("What each gateway buys", header, rows)
-
-
-def _show_setting(result: "Plan", sites: "SiteList | None") -> None:
-    assert result.scenario is not None
-    if sites is not None:
-        _show_steps(result, sites)
-    for line in _setting_lines(result):
-        show(line)
-    if "devices" in result.setting:
-        own = [each.period_s for each in result.scenario.classes or ()]
-        whose = "each without a period of its own" if any(own) else "each"
-        if not (own and all(own)):
-            show(f"with a message every {result.scenario.mean_period_s:.5g} s from {whose}")
-
-
-def _show_allocation(result: "Allocation") -> bool:
-    import numpy as np
-
-    from analytic.network.lora import SFS
-
-    show(f"Model: {result.model}")
-    if result.devices is None or result.loss_ratio is None:
-        return False
-    losses, heading = np.nanmax(result.loss_ratio, axis=1), "Worst loss ratio"
-    if result.scenario is not None:  # The target is then for the group as a whole.
-        losses = np.nansum(result.loss_ratio * result.devices, axis=1) / result.devices.sum(axis=1)
-        heading = "Loss ratio"
-    header = ["Group", *(f"SF{sf}" for sf in SFS), heading, "Target"]
-    rows = (
-        [
-            str(i + 1),
-            *map(str, result.devices[i]),
-            f"{losses[i]:.2g}",
-            f"{group.max_loss_ratio:g}",
-        ]
-        for i, group in enumerate(result.groups)
-    )
-    show_table("Devices by SF", header, rows)
-    return True
-
-
-def _verify(
-    check: Callable[..., Iterable["Verified"]],
-    campaign: "Campaign",
-    result: Any,
-    out: Path | None,
-    jobs: int | None,
-    ns3: Path | None,
-) -> None:
-    from harness.execution.simulator import Resources
-    from harness.results.folder import claimed
-    from harness.workflow import output_of
-
-    resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
-    with claimed(output_of(campaign, out, "-planned")) as folder:
-        checked = list(check(campaign, result, folder / "verified", resources, ns3))
-    rows = [
-        (
-            each.name,
-            _digits(each.promised),
-            _digits(each.measured),
-            f"{_digits(each.ci_low)} to {_digits(each.ci_high)}",
-        )
-        for each in checked
-    ]
-    show_table("Simulated", ("Metric", "Promised", "Measured", "95% interval"), rows)
-    _show_verdict(checked)
-
-
-def _simulate(
-    campaign: "Campaign",
-    result: "Plan",
-    search: _Search,
-    out: Path | None,
-    jobs: int | None,
-    ns3: Path | None,
-) -> None:
-    """Exits with 1 unless a setting is borne out."""
-    from harness.execution.simulator import Resources
-    from harness.refinement import refine
-    from harness.results.folder import claimed
-    from harness.workflow import output_of
-
-    resources = Resources(jobs, timeout_s=campaign.keys.run_timeout_s)
-    with claimed(output_of(campaign, out, "-planned")) as folder:
-        place = folder / "verified"
-        rounds = list(refine(campaign, result, search.replan, search.within, place, resources, ns3))
-    rows = [
-        (
-            ", ".join(_setting_lines(done.plan)),
-            str(done.runs),
-            each.name,
-            _digits(each.measured),
-            f"{_digits(each.ci_low)} to {_digits(each.ci_high)}",
-            each.verdict.value,
-        )
-        for done in rounds
-        for each in done.checked
-    ]
-    show_table("Simulated", ("Setting", "Runs", "Metric", "Measured", "95% interval", ""), rows)
-    show()
-    if not (held := [done for done in rounds if done.holds]):
-        show("The simulation bears out no setting that was tried. Do not rely on the plan.")
-        raise Exit(1)
-    show("The simulation bears out, with 95% confidence:")
-    _show_setting(held[-1].plan, search.sites)
-
-
-def _digits(value: float) -> str:
-    return f"{value:.4g}" if math.isfinite(value) else "-"
-
-
-def _show_verdict(checked: list["Verified"]) -> None:
-    """Exits with 1 unless the simulation bears the plan out or leaves it open."""
-    from harness.verification import Verdict
-
-    show()
-    for each in checked:
-        show(f"{each.verdict.value}: {each.claim}")
-    verdicts = {each.verdict for each in checked}
-    if Verdict.REFUTED in verdicts:
-        show("The plan is refuted by the simulation. Do not rely on it.")
-        raise Exit(1)
-    if Verdict.UNMEASURED in verdicts or not verdicts:
-        show("The plan is not verified: the simulation gives no value to hold it against.")
-        raise Exit(1)
-    if Verdict.UNDECIDED in verdicts:
-        show(
-            "These runs cannot decide. More --runs narrow the interval, which must clear the bound."
-        )
-    else:
-        show("The simulation bears the plan out.")

@@ -10,7 +10,7 @@ from typing import Any
 
 from harness.engines.input_files import LARGEST_KEPT_BYTES, InputFile, files_within, own_place
 from harness.errors import warn
-from harness.ownership import MARKER_FILE
+from harness.files.ownership import MARKER_FILE
 
 _MOST_FILES = 1000
 _UNSEEDED = re.compile(rb"\b(default_rng|Random|RandomState|seed)\(\s*(None)?\s*\)")

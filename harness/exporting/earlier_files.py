@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from harness.exporting import mat_outline
-from harness.ownership import check_replaceable, predates_ledger
+from harness.files.ownership import check_replaceable, predates_ledger
 
 _LEAST_SHARE_OF_COLUMNS = 1 / 3
 """Tables have gained columns since, and lost none."""

@@ -23,7 +23,7 @@ from harness.exporting.mat_file import write_mat
 from harness.exporting.names import distinct_names
 from harness.exporting.tables import tables_of
 from harness.files import stream_csv, write_named_files
-from harness.ownership import check_exports_replaceable
+from harness.files.ownership import check_exports_replaceable
 from harness.paths import PathLike
 
 _LONGEST_TABLE_NAME = 60

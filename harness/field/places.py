@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,26 +12,15 @@ from scipy.spatial import KDTree
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.network.key_types import MAX_DISTANCE_M
-from analytic.network.sites import SiteList
 from analytic.wording import some_of
 from harness.campaign.sites import read_listing
 from harness.campaign.sites.projection import to_local_metres
-from harness.field.log import FieldLog, Name, identifier
+from harness.field.listings import MOST_NAMED, OWN_FIELDS, Listing, apply_listing
+from harness.field.log import FieldLog, Name
 
 _STILL_M, _STILL_SHARE = 50, 0.9
 """A device is fixed if this share of its fixes lie this near their median."""
 _FIXES_JUDGED = 2000
-_OWN_FIELDS = ("height_m", "tx_power_dbm")
-_OTHER_FIELDS = ("sf", "period_s", "confirmed", "payload_bytes", "indoor", "altitude_m")
-_MOST_NAMED = 5
-
-
-class Listing(NamedTuple):
-    """A site file. Where it is geographic, `x_m` and `y_m` hold latitude and longitude."""
-
-    path: Path
-    sites: SiteList
-    geographic: bool
 
 
 @dataclass(frozen=True)
@@ -61,7 +50,7 @@ class Places:
         if far := far + [f"device {log.devices[each].name}" for each in far_devices]:
             warnings.append(
                 f"Positions over {MAX_DISTANCE_M / 1e3:,.0f} km from the others count as unknown: "
-                f"{some_of(far, _MOST_NAMED)}. --gateways and --devices can mend them."
+                f"{some_of(far, MOST_NAMED)}. --gateways and --devices can mend them."
             )
         fixes = fixes.dropna()
         middles = fixes.groupby("device")[["x_m", "y_m"]].median().reindex(range(len(log.devices)))
@@ -110,7 +99,12 @@ class Places:
             origin = _middle(in_degrees[-1].sites.positions_m)
         for kind, listing in listings.items():
             names = devices if kind == "device" else gateways
-            _apply(listing, kind, names, tables[kind], origin, warnings)
+            place_m = listed = listing.sites.positions_m
+            if listing.geographic:
+                place_m = np.where(
+                    listed.any(axis=1, keepdims=True), local_m(listed, origin), np.nan
+                )
+            apply_listing(listing, kind, names, tables[kind], place_m, warnings)
         return replace(self, origin=origin, devices=tables["device"], gateways=tables["gateway"])
 
     @property
@@ -163,70 +157,4 @@ def _middle(degrees: Array) -> tuple[float, float] | None:
 
 
 def _table(place_m: Array) -> pd.DataFrame:
-    return pd.DataFrame(place_m, columns=["x_m", "y_m"]).assign(
-        **dict.fromkeys(_OWN_FIELDS, np.nan)
-    )
-
-
-def _apply(
-    listing: Listing,
-    kind: str,
-    names: Sequence[Name],
-    table: pd.DataFrame,
-    origin: tuple[float, float] | None,
-    warnings: list[str],
-) -> None:
-    def warn_of(rows: Array, problem: str) -> None:
-        if rows.any():
-            labels = [listing.sites.label(row) for row in np.flatnonzero(rows).tolist()]
-            warnings.append(f"{listing.path}: {problem}: {some_of(labels, _MOST_NAMED)}.")
-
-    sites, number = listing.sites, _numbers(listing, names)
-    if (number < 0).all():
-        raise InputError(
-            f"no row of {listing.path} names a {kind} of the log, such as {names[0].name!r}. Give "
-            "it a column name, or one of EUIs."
-            if names
-            else f"the log names no {kind}, so {listing.path} cannot be used. Leave it out."
-        )
-    place_m = local_m(sites.positions_m, origin) if listing.geographic else sites.positions_m
-    if listing.geographic:
-        place_m[~sites.positions_m.any(axis=1)] = np.nan
-    matched = number >= 0
-    for each in number[matched][pd.Series(number[matched]).duplicated()][:1]:
-        raise InputError(f"{listing.path} lists {names[each].name!r} twice. Remove one row.")
-    moves = matched & (table["mobile"].to_numpy()[number] if kind == "device" else False)
-    unplaced = matched & np.isnan(place_m[:, 0])
-    warn_of(~matched, f"these {kind}s are not in the log, and are left out")
-    warn_of(moves, "these devices move, so the log's own fixes count")
-    warn_of(
-        unplaced,
-        "these are at 0, 0 or too far from the others, so their rows' positions are unused",
-    )
-    placed = matched & ~moves & ~unplaced
-    table.loc[number[placed], ["x_m", "y_m"]] = place_m[placed]
-    for field in _OWN_FIELDS:
-        given = matched & ~np.isnan(sites.column(field))
-        table.loc[number[given], field] = sites.column(field)[given]
-    if unused := [field for field in _OTHER_FIELDS if not np.isnan(sites.column(field)).all()]:
-        warnings.append(
-            f"{listing.path}: only positions, heights and powers are used, not {', '.join(unused)}."
-        )
-
-
-def _numbers(listing: Listing, names: Sequence[Name]) -> Array:
-    """Each row's number in the log, by EUI or else by a label that no other has; -1 if none."""
-
-    def key(text: str) -> str:
-        return identifier(text.removeprefix("'")).casefold()
-
-    labels = pd.Series([key(each.label) for each in names], dtype=object)
-    known = {label: number for number, label in labels.drop_duplicates(keep=False).items()}
-    known |= {key(each.name): number for number, each in enumerate(names)}
-    # A spreadsheet drops the leading zeros of an EUI that has only digits.
-    known = {name.lstrip("0"): number for name, number in known.items() if name.isdigit()} | known
-    known.pop("", None)
-    rows = [
-        known.get(key(each.identifier), known.get(key(each.name), -1)) for each in listing.sites
-    ]
-    return np.array(rows)
+    return pd.DataFrame(place_m, columns=["x_m", "y_m"]).assign(**dict.fromkeys(OWN_FIELDS, np.nan))

@@ -8,7 +8,7 @@ import xarray as xr
 from analytic import InputError
 from harness.execution.store import SEM_FOLDER
 from harness.files import write_csv
-from harness.ownership import Ledger
+from harness.files.ownership import Ledger
 from harness.reporting.page import (
     check_report_is_ours,
     refuse_unlisted,

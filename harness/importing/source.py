@@ -13,7 +13,7 @@ from analytic import InputError
 from analytic.wording import some_of
 from harness.campaign.text_file import not_text, read_text, unreadable
 from harness.execution.user_metrics import MetricsFunction
-from harness.ownership import MARKER_FILE
+from harness.files.ownership import MARKER_FILE
 
 MAX_FILES = 20_000
 _HEAD_BYTES = 4096

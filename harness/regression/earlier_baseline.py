@@ -9,7 +9,7 @@ from typing import Any
 
 from analytic import InputError
 from harness.campaign.text_file import read_text
-from harness.ownership import OVERWRITE_MEND, copy_beside, warn_of_copy
+from harness.files.ownership import OVERWRITE_MEND, copy_beside, warn_of_copy
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from analytic import InputError
 from harness.files import check_is_file_name, write_named_files
-from harness.ownership import check_replaceable
+from harness.files.ownership import check_replaceable
 from harness.regression.findings import Findings
 
 _LARGEST_BYTES = 10_000_000

@@ -18,7 +18,7 @@ from analytic.settings import plain
 from analytic.wording import first_few
 from harness.deployment import SITES_NODE
 from harness.files import replacing_together, write_bytes, write_csv, write_text
-from harness.ownership import Ledger, State
+from harness.files.ownership import Ledger, State
 from harness.reporting import verdict
 from harness.reporting.declared import declared_data, declared_tables
 from harness.reporting.field_tables import field_report_tables, log_extent

@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from harness.deployment import SITES_NODE
-from harness.ownership import Ledger
+from harness.files.ownership import Ledger
 
 SITE_PAGE = "sites.html"
 SITE_TABLES = {"devices": "site-devices.csv", "gateways": "site-gateways.csv"}

@@ -9,7 +9,7 @@ import xarray as xr
 from analytic.evaluation.charts import PUBLISHED, SIMULATION, SOURCE
 from analytic.evaluation.metrics import AXES
 from harness.campaign.campaign import Campaign
-from harness.campaign.figures import DeclaredFigure, Reading
+from harness.campaign.declared_figure import DeclaredFigure, Reading
 from harness.results.curves import predict_along
 from harness.results.figure_points import along_x, line_points, metric_of, swept_point
 

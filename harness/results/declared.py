@@ -27,15 +27,8 @@ from analytic.evaluation.result import simulation_of
 from analytic.evaluation.selection import point_indices
 from analytic.models.user_code import guarded
 from harness.campaign.campaign import Campaign
-from harness.campaign.figures import (
-    MOST_PANELS,
-    MOST_SERIES,
-    DeclaredFigure,
-    DeclaredTable,
-    blaming,
-    check_count,
-    read_declared,
-)
+from harness.campaign.declared_figure import MOST_PANELS, MOST_SERIES, DeclaredFigure, check_count
+from harness.campaign.figures import DeclaredTable, blaming, read_declared
 from harness.errors import warn
 from harness.results import captions, figure_points
 from harness.results.traced_delays import traced_latency_points

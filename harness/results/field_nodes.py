@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from harness.files import write_csv
-from harness.ownership import Ledger
+from harness.files.ownership import Ledger
 
 LOG_NODE = "log"
 """Of an imported log."""

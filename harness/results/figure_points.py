@@ -18,7 +18,7 @@ from analytic.models.bankov2019 import Bankov2019
 from analytic.network.cell import Cell
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
-from harness.campaign.figures import DeclaredFigure
+from harness.campaign.declared_figure import DeclaredFigure
 from harness.results.curves import is_continuous, predict_along, takes_all_at_once, with_swept
 
 _POINTS_AT_ONCE = 200

@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 
 from analytic import InputError
 from harness.files import PARTIAL_SUFFIX, check_format, write_text
-from harness.ownership import LEDGER_FILE, MARKER_FILE, Ledger
+from harness.files.ownership import LEDGER_FILE, MARKER_FILE, Ledger
 
 FOLDER_FORMAT = 1
 _LOCK_FILE = ".lock"

@@ -9,7 +9,7 @@ import xarray as xr
 from analytic.arrays import ratio
 from analytic.evaluation.charts import SIMULATION
 from analytic.evaluation.statistics import mean_and_error, share_interval
-from harness.campaign.figures import DeclaredFigure
+from harness.campaign.declared_figure import DeclaredFigure
 from harness.execution.store import run_folder
 from harness.results.figure_points import along_x, fine_delays_s, has_named_x, line_points, lines_of
 from harness.tracing.dataset import read_traces

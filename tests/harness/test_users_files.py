@@ -15,7 +15,7 @@ import harness
 from harness import InputError
 from harness.analysis import export
 from harness.errors import HarnessWarning
-from harness.ownership import LEDGER_FILE
+from harness.files.ownership import LEDGER_FILE
 from harness.reporting import figures
 from tests.helpers import ROOT, small_campaign
 

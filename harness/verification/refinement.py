@@ -13,7 +13,8 @@ from analytic.planning.plan import Target
 from harness.campaign.campaign import Campaign
 from harness.execution.simulator import Resources
 from harness.paths import PathLike
-from harness.verification import Verdict, Verified, verify_plan
+from harness.verification.plans import verify_plan
+from harness.verification.verdict import Verdict, Verified
 
 MOST_ROUNDS = 8
 MARGIN = 1.5

@@ -1,17 +1,14 @@
-"""Writing files so that a crash leaves the old one, and a spreadsheet runs no formula."""
+"""Writing files so that a crash leaves the old ones."""
 
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from analytic import InputError
 from harness.errors import warn
-from harness.ownership import Ledger, Purpose, copy_beside, sparing_users_files
+from harness.files.ownership import Ledger, Purpose, copy_beside, sparing_users_files
 
 PARTIAL_SUFFIX = ".partial"
 _STAGING_FOLDER = ".staging"
@@ -61,7 +58,7 @@ def replacing_together(
     try:
         yield staging
         for target in moves().values():
-            _make_room(target)
+            make_room(target)
         with sparing_users_files(folder, moves()):
             try:
                 move_in()
@@ -86,7 +83,7 @@ def write_named_files(
         successors, real = {}, {path: Path(os.path.realpath(path)) for path in writers}
         for path, write in writers.items():
             check_is_file_name(path)
-            _make_room(real[path])
+            make_room(real[path])
             successors[path] = stack.enter_context(replacing(real[path]))
             write(successors[path])
         copies = [copy_beside(path, "earlier") for path in (check(successors) if check else ())]
@@ -106,7 +103,7 @@ def destination(folder: Path) -> Path:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Write a file atomically, making its folder if need be."""
-    _make_room(path)
+    make_room(path)
     with replacing(path) as partial:
         partial.write_bytes(content)
 
@@ -116,43 +113,6 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode("utf-8", "replace"))
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Write a table atomically, as `stream_csv` does."""
-    _make_room(path)
-    with replacing(path) as partial:
-        stream_csv(partial, table)
-
-
-def stream_csv(path: Path, table: pd.DataFrame) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = table.rename(columns=_as_text)
-    texts = list(safe.columns)
-    for column in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[column]):
-            distinct = set(safe[column].to_numpy())
-            texts += distinct
-            if any(map(_is_formula, distinct)):
-                safe[column] = safe[column].map(_as_text)
-    # Python 3.11 quotes a carriage return only if it ends lines, and unquoted it starts a row.
-    line_end = "\r\n" if any(isinstance(each, str) and "\r" in each for each in texts) else "\n"
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        safe.to_csv(stream, index=False, lineterminator=line_end)
-
-
-def check_format(found: object, newest: int, source: Path) -> None:
-    """Refuse a stored format that this release does not know. It reads every earlier one."""
-    if type(found) is not int or found < 1:
-        raise InputError(
-            f"{source} states the format version {found!r}, which never existed. It is damaged; "
-            "restore it, or make it again."
-        )
-    if found > newest:
-        raise InputError(
-            f"{source} has format version {found}, and this release reads up to version {newest}. "
-            "Upgrade lorawan-harness."
-        )
-
-
 def check_is_file_name(path: Path) -> None:
     """Refuse a path at which there is something that no file may replace."""
     if path.exists() and not path.is_file():
@@ -160,14 +120,7 @@ def check_is_file_name(path: Path) -> None:
         raise InputError(f"{path} is a {kind}. Give the name of a file.")
 
 
-def _make_room(path: Path) -> None:
+def make_room(path: Path) -> None:
+    """Make a file's folder, unless something that is no file has its name."""
     check_is_file_name(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-
-
-def _is_formula(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-
-
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if _is_formula(cell) else cell

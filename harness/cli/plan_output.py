@@ -1,0 +1,103 @@
+"""What `plan` prints of a plan or an allocation."""
+
+import json
+import math
+from typing import TYPE_CHECKING
+
+from harness.console import show, show_table
+
+if TYPE_CHECKING:
+    from analytic.network.sites import SiteList
+    from analytic.planning import Allocation, Plan
+
+
+def show_plan(result: "Plan", sites: "SiteList | None") -> bool:
+    """Returns whether there is a setting."""
+    show(f"Model: {result.model}")
+    if result.scenario is None:
+        return False
+    show_setting(result, sites)
+    for name, value in result.promised.items():
+        show(f"Promised {name}: {value:.4g}")
+    return True
+
+
+def setting_lines(result: "Plan") -> list[str]:
+    """The chosen keys, as a campaign would have them."""
+    if "gateway_sites" in result.setting:
+        return [f"gateways = {len(result.setting['gateway_sites'])}"]
+    return [
+        f"{key} = {f'{value:.5g}' if isinstance(value, float) else json.dumps(value)}"
+        for key, value in result.setting.items()
+        if value is not None
+    ]
+
+
+def _show_steps(result: "Plan", sites: "SiteList") -> None:
+    rows, before = [], None
+    for step in result.steps:
+        row = ["Those that stand", "", ""]
+        if step.candidate is not None:
+            site = sites[step.candidate]
+            row = [
+                site.name or f"Candidate {step.candidate + 1}",
+                f"{site.x_m:.0f}",
+                f"{site.y_m:.0f}",
+            ]
+        for name, value in step.promised.items():
+            row += [digits(value), f"{value - before[name]:+.3g}" if before else ""]
+        rows.append(row)
+        before = step.promised
+    header = [
+        "Gateway",
+        "x_m",
+        "y_m",
+        *(each for name in result.promised for each in (name, "Gain")),
+    ]
+    show_table("What each gateway buys", header, rows)
+
+
+def show_setting(result: "Plan", sites: "SiteList | None") -> None:
+    """With what each gateway buys, if they were chosen out of `sites`."""
+    assert result.scenario is not None
+    if sites is not None:
+        _show_steps(result, sites)
+    for line in setting_lines(result):
+        show(line)
+    if "devices" in result.setting:
+        own = [each.period_s for each in result.scenario.classes or ()]
+        whose = "each without a period of its own" if any(own) else "each"
+        if not (own and all(own)):
+            show(f"with a message every {result.scenario.mean_period_s:.5g} s from {whose}")
+
+
+def show_allocation(result: "Allocation") -> bool:
+    """Returns whether there is one."""
+    import numpy as np
+
+    from analytic.network.lora import SFS
+
+    show(f"Model: {result.model}")
+    if result.devices is None or result.loss_ratio is None:
+        return False
+    losses, heading = np.nanmax(result.loss_ratio, axis=1), "Worst loss ratio"
+    if result.scenario is not None:  # The target is then for the group as a whole.
+        losses = np.nansum(result.loss_ratio * result.devices, axis=1) / result.devices.sum(axis=1)
+        heading = "Loss ratio"
+    header = ["Group", *(f"SF{sf}" for sf in SFS), heading, "Target"]
+    rows = (
+        [
+            str(i + 1),
+            *map(str, result.devices[i]),
+            f"{losses[i]:.2g}",
+            f"{group.max_loss_ratio:g}",
+        ]
+        for i, group in enumerate(result.groups)
+    )
+    show_table("Devices by SF", header, rows)
+    return True
+
+
+def digits(value: float) -> str:
+    """Four significant ones; a dash for what is missing."""
+    return f"{value:.4g}" if math.isfinite(value) else "-"
