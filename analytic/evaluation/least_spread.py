@@ -13,7 +13,15 @@ import numpy as np
 
 from analytic.arrays import Array, jain_index, ratio
 from analytic.evaluation.kinds import Kinds
-from analytic.evaluation.metrics import AXES, BY_CLASS, DISTANCE_RINGS, METRICS, OPTIONS, along_axis
+from analytic.evaluation.metrics import (
+    AXES,
+    BY_CLASS,
+    DISTANCE_RINGS,
+    METRICS,
+    OPTIONS,
+    along_axis,
+    distance_ring,
+)
 from analytic.evaluation.outcomes import Contention, Outcomes
 from analytic.network import adr, lora, window
 from analytic.network.cell import Cell
@@ -101,13 +109,13 @@ def _of_jain_index(deliveries: Array, spreads: Array) -> Array:
 def _by_place(scenario: Scenario, kinds: Kinds, influence: Array) -> Array:
     """The variance from which kinds the devices of each group turn out to be."""
     # A device that moves sees many places in one run, so its first says little.
-    still = 1 - max(each.mobile_fraction for each in scenario.by_class)
+    still = np.array([1 - each.mobile_fraction for each in scenario.by_class])[kinds.traffic_class]
     if scenario.device_sites and not scenario.has_random_links:
         return np.zeros(influence.shape[1])
     if scenario.redraw_positions:  # A device keeps only its data rate.
         influence = _means_within(kinds.group * 256 + kinds.data_rate, kinds.devices, influence)
     deviation = influence - _means_within(kinds.group, kinds.devices, influence)
-    return still * _weighted_variance(kinds.devices, deviation)
+    return _weighted_variance(kinds.devices, np.sqrt(still)[:, None] * deviation)
 
 
 def _by_collision(contention: Contention, usual: Outcomes, messages: Array, effect: Array) -> Array:
@@ -159,13 +167,13 @@ class _Columns:
         self.plain = self.share = np.empty(0, bool)
         table = cell.data_rates.take(kinds.data_rate)
         table = replace(table, payload_bytes=kinds.payload_bytes, airtime_s=kinds.airtime_s)
-        ring = np.ceil(kinds.distance_m / cell.scenario.radius_m * DISTANCE_RINGS) - 1
+        ring = distance_ring(kinds.distance_m, cell.scenario.radius_m)
         channels = np.zeros(len(AXES["sub_band"]))
         channels[: len(cell.scenario.bands)] = [band.channels for band in cell.scenario.bands]
         self._table = table
         self._part = {
             "sf": np.column_stack([np.ones(len(ring)), table.sf[:, None] == lora.SFS]),
-            "distance_fraction": np.maximum(ring, 0)[:, None] == np.arange(DISTANCE_RINGS),
+            "distance_fraction": ring[:, None] == np.arange(DISTANCE_RINGS),
             "option": np.transpose(
                 [(table.sf == sf) & (table.bandwidth_hz == hz) for sf, hz in OPTIONS]
             ),

@@ -346,3 +346,9 @@ def along_axis(name: str, values: Array) -> Array:
     padded = np.full((*values.shape[:-1], length), np.nan)
     padded[..., : values.shape[-1]] = values
     return padded
+
+
+def distance_ring(distance_m: Array, radius_m: float) -> Array:
+    """The place along `distance_fraction`. One past its end if beyond the radius, or unknown."""
+    ring = np.ceil(distance_m / radius_m * DISTANCE_RINGS) - 1
+    return np.asarray(np.fmax(np.fmin(ring, DISTANCE_RINGS), 0).astype(np.intp))

@@ -49,11 +49,17 @@ def _has_one_central_gateway(scenario: Scenario) -> bool:
     return len(sites) == 1 and (scenario.device_sites is not None or sites[0][:2] == (0, 0))
 
 
-def _has_one_duty_cycle(scenario: Scenario) -> bool:
-    band, *others = scenario.bands
-    limit = band.duty_cycle if scenario.enforce_device_duty_cycle else 1
+def has_equal_sub_bands(scenario: Scenario) -> bool:
+    """Whether those of the uplink have the same duty cycle, and share no other limit."""
+    duty_cycles = [band.duty_cycle for band in scenario.bands]
+    limit = min(sum(duty_cycles), 1) if scenario.enforce_device_duty_cycle else 1
     shares_rx2 = shared_rx2_sub_band(scenario) is not None and has_downlinks(Cell(scenario))
-    return not others and not shares_rx2 and scenario.aggregated_duty_cycle >= limit
+    equal = len(set(duty_cycles)) == 1
+    return equal and not shares_rx2 and scenario.aggregated_duty_cycle >= limit
+
+
+def _has_one_duty_cycle(scenario: Scenario) -> bool:
+    return len(scenario.bands) == 1 and has_equal_sub_bands(scenario)
 
 
 def _has_one_sf(scenario: Scenario) -> bool:

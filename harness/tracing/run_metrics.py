@@ -15,6 +15,7 @@ from analytic.evaluation.metrics import (
     METRICS,
     OPTIONS,
     along_axis,
+    distance_ring,
 )
 from analytic.network import lora
 from analytic.network.bands import MAX_SUB_BANDS
@@ -210,10 +211,8 @@ def _sum_messages(stored: StoredTraces, slots: _DataRateSlots) -> tuple[tallies.
     by_attempt, by_delay = np.zeros(256), np.zeros(len(delays_s) + 1)
     for messages in stored.chunks("messages"):
         time = _time_slot(messages["created_s"], stored)
-        # The last ring takes what is beyond the radius, or at an unknown distance.
-        ring = np.ceil(messages["distance_m"] / radius_m * DISTANCE_RINGS) - 1
         group = (time * shape[1] + slots.of.take(messages["data_rate"])) * shape[2]
-        group += np.fmax(np.fmin(ring, DISTANCE_RINGS), 0).astype(np.intp)
+        group += distance_ring(messages["distance_m"], radius_m)
         for name, values in tallies.message_sums(messages, group, int(np.prod(shape))).items():
             totals[name] += values
         acked = np.flatnonzero(messages["fate"] == FATES.index("acked"))

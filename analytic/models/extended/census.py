@@ -29,7 +29,6 @@ MOST_GATEWAYS = 256
 """Beyond that, each would have too few places."""
 _FEWEST_IN_GROUP = 128
 _FEWEST_LISTED_IN_GROUP = 8
-_RINGS = DISTANCE_RINGS
 _RINGS_IN_RANGE = 7
 
 
@@ -134,9 +133,11 @@ def _rings(part: Cell, sf: int | None) -> tuple[Array, Array]:
     budget_db = budgets_db(scenario, table)[:, part.region.data_rate_by_sf]
     shared_dbm = [[scenario.gateway_rx1_dbm], [scenario.rx2_power_dbm]]
     budget_db[1:] += gateway_powers_dbm(scenario) - shared_dbm
-    ranges_m = part.link.ground_range_m(budget_db if sf is None else budget_db[:, [sf - 7]])
-    edges_m = [np.linspace(0, scenario.radius_m, _RINGS + 1), ranges_m.ravel()]
-    if (shortest_m := ranges_m[0].min()) < scenario.radius_m * _RINGS_IN_RANGE / _RINGS:
+    ranges_m = part.link.ground_range_m(
+        budget_db if sf is None else budget_db[:, lora.sf_index([sf])]
+    )
+    edges_m = [np.linspace(0, scenario.radius_m, DISTANCE_RINGS + 1), ranges_m.ravel()]
+    if (shortest_m := ranges_m[0].min()) < scenario.radius_m * _RINGS_IN_RANGE / DISTANCE_RINGS:
         edges_m.append(np.linspace(0, shortest_m, _RINGS_IN_RANGE + 1))
         edges_m.append(np.linspace(0, ranges_m[0].max(), _RINGS_IN_RANGE + 1))
     if zones := Zones.by_place(scenario, table):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.arrays import Array, jain_index, ratio
-from analytic.evaluation.metrics import DISTANCE_RINGS, LOSS_CAUSES
+from analytic.evaluation.metrics import DISTANCE_RINGS, LOSS_CAUSES, distance_ring
 from analytic.models.extended.exchange import Exchange, Outcome, Traffic
 from analytic.models.extended.network import Network
 from analytic.models.extended.retries import follow, still_going
@@ -130,8 +130,7 @@ def network_metrics(network: Network, outcome: Outcome, duration_s: Array) -> di
     def summed(name: str) -> Array:
         return np.where(devices > 0, by_sf[name].sum(axis=0), np.nan)
 
-    ring = places.distance_m / cell.scenario.radius_m * DISTANCE_RINGS
-    ring = np.minimum(ring.astype(int), DISTANCE_RINGS - 1)
+    ring = distance_ring(places.distance_m, cell.scenario.radius_m)
     delivery = ratio(by_sf["delivered"], by_sf["messages"])
     confirmed_pps = message_pps[CONFIRMED]
     acked_at = ratio((tally.acked_at * confirmed_pps).sum(axis=-1), confirmed_pps.sum(axis=-1))
@@ -144,7 +143,7 @@ def network_metrics(network: Network, outcome: Outcome, duration_s: Array) -> di
         "fairness": jain_index(np.hstack(list(delivery[..., 1:]))),
         "acked_at_attempt": acked_at.T,
         "delivery_by_distance": delivered_share(
-            tally.grouped(message_pps, np.eye(DISTANCE_RINGS)[ring])
+            tally.grouped(message_pps, np.eye(DISTANCE_RINGS + 1)[ring, :-1])
         ),
     }
     metrics["downlinks_per_uplink"] = metrics["downlinks_per_uplink"][:, :1]

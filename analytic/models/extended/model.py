@@ -22,8 +22,6 @@ from analytic.models.extended.validation import (
 from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import window
 from analytic.network.cell import OVERLOAD, Cell
-from analytic.network.channel_plan import shared_rx2_sub_band
-from analytic.network.effects import has_downlinks
 from analytic.network.scenario import Scenario
 from analytic.network.support import keys
 
@@ -36,14 +34,6 @@ class _StandingStill(Assumption):
         if sites and sites.tracks:
             changes["device_sites"] = changes.get("device_sites", sites).without(["track"])
         return changes
-
-
-def _has_equal_sub_bands(scenario: Scenario) -> bool:
-    duty_cycles = [band.duty_cycle for band in scenario.bands]
-    limit = min(sum(duty_cycles), 1) if scenario.enforce_device_duty_cycle else 1
-    shares_rx2 = shared_rx2_sub_band(scenario) is not None and has_downlinks(Cell(scenario))
-    equal = len(set(duty_cycles)) == 1
-    return equal and not shares_rx2 and scenario.aggregated_duty_cycle >= limit
 
 
 def _has_settled(scenario: Scenario) -> bool:
@@ -66,7 +56,7 @@ class Extended(Model):
         Assumption(
             "The uplink sub-bands have the same duty cycle, and share no other limit",
             {"sub_bands": None, "aggregated_duty_cycle": 1},
-            also_true_if=_has_equal_sub_bands,
+            also_true_if=assumptions.has_equal_sub_bands,
         ),
         assumptions.SEPARATE_WINDOWS,
         _StandingStill(**vars(assumptions.NO_MOVEMENT)),

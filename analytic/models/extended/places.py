@@ -66,16 +66,16 @@ class Places:
         return replace(whole, site=np.arange(len(whole)))
 
 
-def even_points(count: int, dimensions: int, skipped: int = 0) -> Array:
+def even_points(count: int, dimensions: int) -> Array:
     """Sobol's points in the unit cube, unscrambled, and moved off its faces.
 
     Each block of 2^m that starts at a multiple of 2^m fills the cube evenly by itself.
     """
     from scipy.stats import qmc  # Slow to import, and a plain cell does without it.
 
-    exponent = int(np.ceil(np.log2(skipped + count)))
+    exponent = int(np.ceil(np.log2(count)))
     points = qmc.Sobol(dimensions, scramble=False).random_base2(exponent)
-    return np.asarray(points[skipped : skipped + count] + 0.5 ** (exponent + 1))
+    return np.asarray(points[:count] + 0.5 ** (exponent + 1))
 
 
 def random_dimensions(scenario: Scenario) -> int:
