@@ -3,6 +3,7 @@
 #ifndef HARNESS_CHANNEL_H
 #define HARNESS_CHANNEL_H
 
+#include "../common/prefetch.h"
 #include "../common/traffic.h"
 #include "audience.h"
 #include "gain-ceiling.h"

@@ -3,6 +3,7 @@
 #ifndef HARNESS_MAC_POOL_H
 #define HARNESS_MAC_POOL_H
 
+#include "../common/prefetch.h"
 #include "device-mac.h"
 
 #include <deque>

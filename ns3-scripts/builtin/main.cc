@@ -2,6 +2,7 @@
 
 // The built-in engine: LoRaWAN Class A on stock ns-3.
 
+#include "../common/prefetch.h"
 #include "../common/run.h"
 #include "mac-pool.h"
 

@@ -3,10 +3,10 @@
 #ifndef HARNESS_OPTIONS_H
 #define HARNESS_OPTIONS_H
 
+#include "units.h"
+
 #include "ns3/rng-seed-manager.h"
 
-#include <cmath>
-#include <cstdint>
 #include <map>
 #include <sstream>
 #include <stdexcept>
@@ -15,61 +15,6 @@
 
 namespace ns3::harness
 {
-
-/// Simulated time in nanoseconds. Plain integers, because ns3::Time converts slowly.
-using Ticks = int64_t;
-
-inline Ticks
-ToTicks(double seconds)
-{
-    // The cap keeps a far tail of the exponential distribution from overflowing.
-    return std::llround(std::min(seconds, 4e9) * 1e9);
-}
-
-inline double
-ToSeconds(Ticks ticks)
-{
-    return ticks / 1e9;
-}
-
-inline double
-FromDecibels(double decibels)
-{
-    return std::exp(decibels * (M_LN10 / 10));
-}
-
-inline double
-ToDecibels(double ratio)
-{
-    return std::log(ratio) * (10 / M_LN10);
-}
-
-/// Starts fetching an object into the processor's cache, since a city's devices do not fit there.
-inline void
-Prefetch(const void* object, size_t bytes)
-{
-    constexpr size_t lineBytes = 64;
-    const char* first = static_cast<const char*>(object);
-    for (size_t at = 0; at < bytes; at += lineBytes)
-    {
-        __builtin_prefetch(first + at);
-    }
-    __builtin_prefetch(first + bytes - 1);
-    asm volatile(""); // Or the compiler finds no effect here, and drops the call.
-}
-
-/// A transmit power, in both units, since converting takes too long to do for every frame.
-struct Power
-{
-    explicit Power(double dbm)
-        : dbm(dbm),
-          mw(FromDecibels(dbm))
-    {
-    }
-
-    double dbm;
-    double mw;
-};
 
 /**
  * The --key=value arguments of one run.

@@ -3,7 +3,9 @@
 #ifndef HARNESS_TRAFFIC_H
 #define HARNESS_TRAFFIC_H
 
+#include "clock.h"
 #include "placement.h"
+#include "prefetch.h"
 #include "time-queue.h"
 
 #include "ns3/simulator.h"
@@ -13,20 +15,6 @@
 
 namespace ns3::harness
 {
-
-inline Ticks
-NowTicks()
-{
-    return Simulator::Now().GetTimeStep();
-}
-
-/// Or now, if that time has passed. ns-3 allocates once for a lambda, and twice for a method.
-template <typename Lambda>
-void
-ScheduleAt(Ticks time, Lambda action)
-{
-    Simulator::Schedule(TimeStep(std::max<Ticks>(time - NowTicks(), 0)), action);
-}
 
 /**
  * Creates every device's messages, until all that count have met their fate.

@@ -2,7 +2,7 @@
 
 #include "fast-path.h"
 
-#include "../common/traffic.h"
+#include "../common/clock.h"
 #include "block-cache.h"
 
 #include <ranges>

@@ -2,7 +2,7 @@
 
 #include "frame-recorder.h"
 
-#include "../common/traffic.h"
+#include "../common/clock.h"
 
 #include "ns3/node-list.h"
 

@@ -2,7 +2,7 @@
 
 #include "message-ledger.h"
 
-#include "../common/traffic.h"
+#include "../common/clock.h"
 
 namespace ns3::harness
 {
@@ -15,7 +15,6 @@ MessageLedger::MessageLedger(const Options& options,
       m_deployment(deployment),
       m_sources(sources),
       m_paddingBytes(options.Number("padding_bytes")),
-      m_maxTransmissions(options.Number("max_transmissions")),
       m_devices(placement.devices.size())
 {
     double dutyCycle = 1;
@@ -84,7 +83,9 @@ MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
     {
         message.firstSentS = ToSeconds(now);
         message.firstEndedS = ToSeconds(now + airtime);
-        message.dataRate = m_deployment.devices[message.device].DeviceMac().GetDataRate();
+        auto& mac = m_deployment.devices[message.device].DeviceMac();
+        message.dataRate = mac.GetDataRate();
+        entry.allowedAttempts = mac.GetMaxNumberOfTransmissions();
     }
     if (m_placement.movement.Moves(message.device))
     {
@@ -142,11 +143,11 @@ MessageLedger::SettleIfQuiet(Entry& entry)
         ScheduleAt(quietAt, [this, &entry] { SettleIfQuiet(entry); });
         return;
     }
-    message.fate = message.attempts == 0                    ? Fate::DROPPED
-                   : !message.confirmed                     ? Fate::SENT
-                   : !std::isnan(message.ackedS)            ? Fate::ACKED
-                   : message.attempts >= m_maxTransmissions ? Fate::EXHAUSTED
-                                                            : Fate::SUPERSEDED;
+    message.fate = message.attempts == 0                       ? Fate::DROPPED
+                   : !message.confirmed                        ? Fate::SENT
+                   : !std::isnan(message.ackedS)               ? Fate::ACKED
+                   : message.attempts >= entry.allowedAttempts ? Fate::EXHAUSTED
+                                                               : Fate::SUPERSEDED;
     m_sources.messageSettled(message);
     m_open.erase(uint64_t{entry.uid});
 }

@@ -48,6 +48,7 @@ class MessageLedger
         MessageRecord message;
         Ticks lastActivity;
         uint64_t uid;
+        uint8_t allowedAttempts = 0; ///< ADR may have changed it from the scenario's.
     };
 
     struct DeviceState
@@ -68,7 +69,6 @@ class MessageLedger
     const Deployment& m_deployment;
     TraceSources& m_sources;
     int m_paddingBytes;
-    uint8_t m_maxTransmissions;
     std::vector<DeviceState> m_devices;
     std::unordered_map<uint64_t, Entry> m_open; ///< By packet UID, which copies keep.
 };

@@ -3,7 +3,8 @@
 #ifndef HARNESS_PROPAGATION_H
 #define HARNESS_PROPAGATION_H
 
-#include "../common/traffic.h"
+#include "../common/clock.h"
+#include "../common/placement.h"
 
 #include "ns3/constant-position-mobility-model.h"
 #include "ns3/propagation-delay-model.h"
