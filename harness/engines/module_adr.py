@@ -65,7 +65,7 @@ def adr_arguments(scenario: Scenario, fast_path: bool, component: Path | None) -
     """`component` is the source of the module's AdrComponent, if that is at hand."""
     kind = adr.kind_of(scenario.adr)
     ours, kept = kind in ("chirpstack", "tts", "policy"), None
-    if fast_path and ours:
+    if fast_path and (ours or not scenario.has_adr):
         kept = 2  # The last uplink gives the gateways, and a retry may revise the one before.
     elif fast_path and kind == "module" and component and digest([component]) in _TESTED_COMPONENTS:
         kept = adr.AdrRules.of(scenario).history + 1
