@@ -12,13 +12,15 @@ import pytest
 import harness
 from analytic.models import registry
 from harness.campaign.ready import ready_campaigns
+from tests.baseline_files import RANDOM_CAMPAIGNS
 from tests.helpers import ROOT, small_campaign
 
 BASELINES = ROOT / "tests/baselines"
 EXAMPLE = ROOT / "examples/my_model.py"
 
 
-@pytest.mark.parametrize("name", sorted(ready_campaigns().keys() - {"adr"}))  # It has no model.
+# `adr` has no model, and test_random_campaigns.py makes this check of its own campaigns.
+@pytest.mark.parametrize("name", sorted(ready_campaigns().keys() - {"adr", *RANDOM_CAMPAIGNS}))
 def test_todays_models_match_the_baseline_of_every_ready_campaign(name):
     harness.assert_baseline(BASELINES / f"{name}.json")
 
