@@ -1,3 +1,5 @@
+import compileall
+import gc
 import itertools
 import os
 from typing import NamedTuple
@@ -13,6 +15,7 @@ pytest.register_assert_rewrite("tests.helpers")
 
 import harness  # noqa: E402
 from harness.cli.app import main  # noqa: E402
+from tests.helpers import ROOT  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -22,6 +25,31 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+LONGEST_FILES = (
+    "test_random_campaigns.py",
+    "test_ready_campaigns.py",
+    "test_manual.py",
+    "test_packaging.py",
+    "test_support.py",
+)
+
+
+def pytest_sessionstart():
+    # Where Python is told to keep no bytecode, each of hundreds of children would compile it anew.
+    for package in ("analytic", "harness"):
+        compileall.compile_dir(ROOT / package, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no core is left waiting at the end."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
+
+def pytest_collection_finish():
+    """The modules and the tests stay for good, so no collection need search them for garbage."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 class Finished(NamedTuple):

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -54,10 +55,20 @@ def assert_agrees(result, metric, truth, sf="all", largest_error=0.005):
     assert np.all(np.abs(mean - truth) <= 4 * error), f"{metric}: {mean} +- {error}, not {truth}"
 
 
-def assert_matches_row(value, metric, row, share_slack, delay_slack):
+def row_bounds(metric, row, share_slack, delay_slack):
+    """The module's mean, and how far from it a value may be."""
     mean, error = row["measured"][metric]
-    slack = delay_slack * mean if metric.endswith("_s") else share_slack
-    assert abs(value - mean) <= slack + 3 * error, f"{metric}: {value:.4f}, not {mean:.4f}"
+    return mean, (delay_slack * mean if metric.endswith("_s") else share_slack) + 3 * error
+
+
+def assert_matches_row(value, metric, row, share_slack, delay_slack):
+    mean, allowed = row_bounds(metric, row, share_slack, delay_slack)
+    assert abs(value - mean) <= allowed, f"{metric}: {value:.4f}, not {mean:.4f}"
+
+
+def without_figures():
+    """Within it, a report is written with no figure. Each takes a good part of a second."""
+    return mock.patch("harness.reporting.gallery.drawings_of", return_value=[])
 
 
 def table(traces, name):

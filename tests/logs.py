@@ -4,11 +4,13 @@ import base64
 import json
 import struct
 import warnings
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import harness
+from tests.helpers import without_figures
 
 EUI, OTHER_EUI = "00a1b2c3d4e5f607", "00a1b2c3d4e5f608"
 GATEWAY, OTHER_GATEWAY = "aa555a0000000001", "aa555a0000000002"
@@ -174,12 +176,15 @@ def lines(events):
     return "".join(json.dumps(each) + "\n" for each in events)
 
 
-def imported(content, name="log", out=None, **options):
+def imported(content, name="log", out=None, figures=False, **options):
     """The result, and all that was warned of. `content` is text, bytes or uplinks."""
     if isinstance(content, list):
         content = lines(map(chirpstack_4, content))
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    with warnings.catch_warnings(record=True) as caught:
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        nullcontext() if figures else without_figures(),
+    ):
         warnings.simplefilter("always")
         result = harness.import_results(name, out, **options)
     return result, "\n".join(str(each.message) for each in caught)

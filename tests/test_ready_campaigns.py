@@ -1,4 +1,4 @@
-"""Each ready campaign that draws no random scenarios, simulated in full."""
+"""Each ready campaign that draws no random scenarios, simulated at every point."""
 
 import numpy as np
 import pytest
@@ -7,31 +7,69 @@ import harness
 from analytic import summarise
 from harness.campaign.document import Document
 from harness.campaign.ready import ready_campaigns
+from harness.engines.engine import load_campaign
 from harness.regression.baseline import Baseline
-from harness.reporting.verdict import breaches, tolerance_count
+from harness.reporting.verdict import tolerance_count
+from harness.results.tolerance import breaches
 from tests.baseline_files import baseline_file, ready_keys
+from tests.helpers import simulated
 
 PAPERS = ["sorensen2017", "elkorbi2018", "bankov2019", "jung2021", "magrin2022"]
+FIRST_RUNS = 3
 
 
-def run(name):
+def run(name, runs=None):
     """Without traces, which would take over a gigabyte."""
     document = Document(ready_keys(name) | {"keep_traces": "none"}, ready_campaigns()[name].parent)
-    result = harness.run(document, "out", report=False)
+    result = harness.run(document, "simulated", runs=runs, report=False)
     stored = Baseline.read(baseline_file(name)).summary
-    today = summarise(result["simulation"])
+    today = summarise(result["simulation"])["frame_success"].sel(sf="all", statistic="mean").values
     # Another processor's rounding can turn a run into a different sample, but no further.
-    mean, _, _, error, _ = stored["frame_success"].sel(sf="all").values
-    assert (np.abs(today["frame_success"].sel(sf="all").values[0] - mean) <= 6 * error + 1e-5).all()
+    mean, _, _, error, stored_runs = stored["frame_success"].sel(sf="all").values
+    error_of_these = error * np.sqrt(stored_runs / result["simulation"].sizes["run"])
+    assert (np.abs(today - mean) <= 6 * error_of_these + 1e-5).all()
     return result
+
+
+def is_surely_within(summary, held, at):
+    """Whether both ends of each interval at one point keep the tolerances."""
+    for prediction, metric, limit in held:
+        here = summary[[metric]].isel(at)
+        for end in ("ci_low", "ci_high"):
+            values = here.sel(statistic=[end]).assign_coords(statistic=["mean"])
+            values = values.fillna(1e9).where(here.sel(statistic=["mean"]).notnull())
+            breach = breaches(values, prediction[[metric]].isel(at), metric, limit)
+            if breach not in ("", "the simulation gives no value to compare"):
+                return False
+    return True
 
 
 @pytest.mark.parametrize("name", PAPERS)
 def test_each_papers_campaign_keeps_its_tolerances(name):
-    result = run(name)
+    """Only a point that its first runs leave in doubt gets all the runs, as in sequential.py."""
+    campaign, result = load_campaign(name), run(name, FIRST_RUNS)
     assert result.attrs["preset"] == name
-    assert tolerance_count(result) >= 2
-    assert breaches(result) == []
+    held = [
+        (result["models"][model].to_dataset(), metric, campaign.tolerances[model][metric])
+        for model, errors in result["errors"].children.items()
+        for metric in errors["metric"].values[errors["tolerance"].values != ""]
+    ]
+    assert len(held) == tolerance_count(result) >= 2
+
+    summary, grid = summarise(result["simulation"]), campaign.grid
+    doubtful = {}
+    for index, point in zip(np.ndindex(grid.shape), grid, strict=True):
+        at = {key: [each] for key, each in zip(grid.values, index, strict=True)}
+        if not is_surely_within(summary, held, at):
+            doubtful[index] = campaign.scenario_at(point)
+    if doubtful:
+        keys = {"runs": campaign.keys.runs, "seed": campaign.keys.seed}
+        full = summarise(simulated(list(doubtful.values()), **keys))
+        for number, index in enumerate(doubtful):
+            for _, metric, _ in held:
+                summary[metric].values[:, *index] = full[metric].values[:, number]
+    for prediction, metric, limit in held:
+        assert breaches(summary, prediction, metric, limit) == "", metric
 
 
 @pytest.mark.parametrize("name", ["quickstart", "all-models"])

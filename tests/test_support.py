@@ -1,5 +1,7 @@
 """Every engine and built-in model places every scenario key, and what it declares is true."""
 
+from functools import cache, partial
+
 import numpy as np
 import pytest
 
@@ -118,10 +120,12 @@ def test_the_keys_that_a_model_says_it_uses_change_its_prediction(name):
         {"sf_allocation": 7, "rate_pps": 15},
     ]
 
+    predicted = cache(partial(analytic.predict, model))  # Most probes start from one network.
+
     def matters(key, context):
         before = probe(preset(), key)[0].replace(**context)
         after = before.replace(**{key: PROBES[key][0]})
-        return not analytic.predict(model, before).equals(analytic.predict(model, after))
+        return not predicted(before).equals(predicted(after))
 
     used = set(model.used_keys) - assumed
     assert [key for key in used if not any(matters(key, each) for each in contexts)] == []

@@ -18,6 +18,7 @@ from tests.harness.engines.trace_checks import (
     assert_settings_match_the_frames,
 )
 from tests.helpers import MODULE_PRESET, ROOT, mean_and_error, needs_module, row_name
+from tests.sequential import assert_means_within
 
 pytestmark = pytest.mark.filterwarnings('ignore:adr = "module" runs')
 
@@ -38,26 +39,27 @@ NETWORKS = {
 }
 
 
-def against_the_row(result, row):
-    for entry, (expected, expected_error) in row["measured"].items():
-        metric, _, sf = entry.removesuffix("]").partition("[")
-        mean, error = mean_and_error(result, metric, sf or "all")
-        yield entry, abs(mean - expected), expected_error, error
+def metric_and_sf(entry):
+    metric, _, sf = entry.removesuffix("]").partition("[")
+    return metric, sf or "all"
 
 
 @pytest.mark.parametrize("row", ROWS, ids=row_name)
-def test_the_built_in_engine_matches_the_module(simulate, row):
-    result = simulate(row["preset"], 30, {"keep_traces": "none"}, **row["scenario"])
-    for entry, miss, expected_error, _ in against_the_row(result, row):
-        assert miss <= (0.3 if entry.endswith("_dbm") else 0.02) + 3 * expected_error, entry
+def test_the_built_in_engine_matches_the_module(row):
+    bounds = {
+        metric_and_sf(entry): (mean, (0.3 if entry.endswith("_dbm") else 0.02) + 3 * error)
+        for entry, (mean, error) in row["measured"].items()
+    }
+    assert_means_within(preset(row["preset"], **row["scenario"]), bounds, runs=(10, 30))
 
 
 @needs_module
 @pytest.mark.parametrize("row", [r for r in ROWS if r["preset"] == MODULE_PRESET], ids=row_name)
 def test_the_lorawan_engine_matches_within_sampling_error(simulate, row):
     result = simulate(campaign={**ON_MODULE, "keep_traces": "none"}, **row["scenario"])
-    for entry, miss, *errors in against_the_row(result, row):
-        assert miss <= 4 * np.hypot(*errors) + 5e-6, entry
+    for entry, (expected, expected_error) in row["measured"].items():
+        mean, error = mean_and_error(result, *metric_and_sf(entry))
+        assert abs(mean - expected) <= 4 * np.hypot(error, expected_error) + 5e-6, entry
 
 
 def test_diff_shows_that_the_newer_module_lowers_the_power_until_delivery_halves(simulate):

@@ -2,11 +2,12 @@
 
 import pytest
 
-from tests.helpers import MODULE_RUNS, assert_matches_row, mean_and_error, row_name
+from analytic import preset
+from tests.helpers import MODULE_RUNS, row_bounds, row_name
+from tests.sequential import assert_means_within
 
 
 @pytest.mark.parametrize("row", MODULE_RUNS, ids=row_name)
-def test_matches_the_lorawan_module(simulate, row):
-    result = simulate(row["preset"], campaign={"keep_traces": "none"}, **row["scenario"])
-    for metric in row["measured"]:
-        assert_matches_row(mean_and_error(result, metric)[0], metric, row, 0.01, 0.05)
+def test_matches_the_lorawan_module(row):
+    bounds = {(metric, "all"): row_bounds(metric, row, 0.01, 0.05) for metric in row["measured"]}
+    assert_means_within(preset(row["preset"], **row["scenario"]), bounds, runs=(4, 10))

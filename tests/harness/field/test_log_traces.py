@@ -23,7 +23,7 @@ UPLINKS = [*every_minute(0, 1, 3, fix=(48.0, 11.01)), Uplink(3, 184), *WALK]
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("log")
     events = [*map(logs.chirpstack_4, UPLINKS[:4]), *map(logs.things_stack, WALK)]
-    imported(lines(events), folder / "log.jsonl", folder / "out")
+    imported(lines(events), folder / "log.jsonl", folder / "out", figures=True)
     return folder / "out"
 
 

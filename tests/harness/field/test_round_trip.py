@@ -15,7 +15,7 @@ from analytic import InputError, Site, preset
 from harness import analysis
 from harness.field.evidence import Evidence
 from harness.field.link_model import model_delivery
-from tests.helpers import table
+from tests.helpers import table, without_figures
 from tests.logs import GATEWAY, OTHER_GATEWAY, Uplink, imported
 
 pytestmark = pytest.mark.filterwarnings("ignore::harness.errors.HarnessWarning")
@@ -29,7 +29,7 @@ LAW = {
 
 def logged(folder, **scenario):
     """Simulates a network, and imports its log into `folder`/log."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), without_figures():
         warnings.simplefilter("ignore")
         result = harness.run({"runs": 1, "scenario": scenario}, folder / "run", report=False)
         traces = harness.traces(result)
