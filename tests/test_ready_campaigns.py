@@ -94,7 +94,7 @@ def test_shadowing_costs_one_gateway_more_than_it_costs_three():
 
 
 def test_adr_saves_energy_everywhere_but_costs_moving_devices_their_delivery():
-    result = run("adr")
+    result = run("adr", runs=2)  # By the baseline, the smallest effect is over 10 of their errors.
     means = result["simulation"].dataset.sel(sf="all").mean("run")
     off, steered = means.sel(adr="off", drop=True), means.drop_sel(adr="off")
     assert (steered["energy_per_delivered_mj"] < off["energy_per_delivered_mj"] / 2).all()
