@@ -18,10 +18,11 @@ from harness.engines.program_doubts import program_doubts
 from harness.engines.setup import Setup
 from harness.errors import SimulationError, warn
 from harness.execution import precision
+from harness.execution.announcement import announce, count_unused
 from harness.execution.cautions import cautions, own_program_cautions
 from harness.execution.copies import Copies, find_copies
 from harness.execution.job import Job, Record
-from harness.execution.simulator import Resources, Simulator, announce, count_unused
+from harness.execution.simulator import Resources, Simulator
 from harness.execution.stacking import stack_run_ids, stack_runs
 from harness.execution.store import RunStore, run_folder
 from harness.execution.user_metrics import RunOutput, apply_function, load_function
@@ -93,7 +94,7 @@ class Replicator:
             store, jobs = RunStore(output), [self._job(program, *each) for each in wanted]
             missing = [(job.setup, job.keep_traces) for job in jobs if store.find(job) is None]
             unused = count_unused(program, jobs, output) if missing else 0
-        announce(len(wanted), missing, resources, unused)
+        announce(len(wanted), missing, resources.known_workers, unused)
 
     def simulate(
         self,

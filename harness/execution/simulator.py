@@ -1,25 +1,21 @@
 """Getting a list of runs done: those on disk are reused, and sem runs the rest."""
 
-import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from analytic import InputError
-from harness.console import note, progress_bar
+from harness.console import progress_bar
 from harness.engines.program import Program
-from harness.engines.setup import Setup
-from harness.errors import warn
-from harness.execution.job import RECORD_FILE, Job, Record
+from harness.execution.announcement import announce, count_unused, warn_of_disk
+from harness.execution.job import Job, Record
 from harness.execution.sem_index import sem_config, write_index
-from harness.execution.store import RunStore, run_folder
+from harness.execution.store import RunStore
 from harness.processes import usable_cores
 
 if TYPE_CHECKING:
     from harness.execution.runners import LocalRunner
-
-_RECORD_BYTES = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,11 @@ class Resources:
     def workers(self) -> int:
         """The runs at once: as asked, or one per core that this process may use."""
         return self.jobs or usable_cores()
+
+    @property
+    def known_workers(self) -> int:
+        """For estimates. Those of a scheduler come and go, so they count as one."""
+        return 1 if self.scheduler else self.workers
 
 
 class Simulator:
@@ -90,8 +91,8 @@ class Simulator:
             unused = count_unused(self.program, jobs, self.store.output)
             self._counted_unused = True
         to_do = [(job.setup, job.keep_traces) for job in missing]
-        announce(len(jobs), to_do, self.resources, unused)
-        _warn_of_disk(missing, self.store.output)
+        announce(len(jobs), to_do, self.resources.known_workers, unused)
+        warn_of_disk(missing, self.store.output)
         config = sem_config(self.program, jobs[0].setup.arguments)
         if missing:
             self._run_through_sem(missing, config)
@@ -143,53 +144,3 @@ class Simulator:
                 f'--scheduler needs {error.name}. Install it: pip install "dask[distributed]"'
             ) from None
         return DaskRunner(self.program, self.store, self.resources.scheduler, timeout_s)
-
-
-def count_unused(program: Program, jobs: Sequence[Job], output: Path) -> int:
-    """The finished runs in a folder that belong to none of these jobs' points."""
-    stored = {path.parent.name for path in run_folder(output, "").glob(f"*/{RECORD_FILE}")}
-    stored -= {job.id for job in jobs}
-    # A point's later runs are its own still: a precision may come to need them.
-    for last in {job.setup.fingerprint: job for job in jobs}.values():
-        rng_run = last.rng_run + 1
-        while (later := Job.of(program, last.setup, 0, rng_run, False).id) in stored:
-            stored.remove(later)
-            rng_run += 1
-    return len(stored)
-
-
-def announce(
-    total: int, missing: Sequence[tuple[Setup, bool]], resources: Resources, unused: int = 0
-) -> None:
-    """Say how many runs there are to do, and roughly what they will take."""
-    text = f"{total:,} runs: {total - len(missing):,} done, {len(missing):,} to do."
-    seconds = sum(setup.seconds for setup, _ in missing)
-    if seconds:
-        cores = 1 if resources.scheduler else min(resources.workers, len(missing))
-        disk = sum(_RECORD_BYTES + setup.trace_bytes * kept for setup, kept in missing)
-        text += f" Estimate: roughly {_duration(seconds / cores)} on {cores} core(s), and up to "
-        text += f"{_size(disk)} of disk."
-    elif missing:
-        text += " There is no estimate of time or disk for your own program."
-    if missing and unused:
-        text += (
-            f" The folder holds {unused:,} finished run(s) made with other settings or by another "
-            "version of the program (such as an earlier release's), which are kept but not used."
-        )
-    note(text)
-
-
-def _warn_of_disk(missing: list[Job], output: Path) -> None:
-    free = shutil.disk_usage(output).free
-    if sum(job.setup.trace_bytes for job in missing if job.keep_traces) > free:
-        warn(f"The traces may not fit in the {_size(free)} that are free. Lower keep_traces.")
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
-
-
-def _size(count: float) -> str:
-    return f"{max(count / 1e6, 1):.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"

@@ -7,7 +7,7 @@ import xarray as xr
 from analytic.evaluation.charts import FIGURES_NODE, STANDARD_FIGURES
 from analytic.plots.chart import draw_chart
 from harness.reporting.declared import caption_of, stored
-from harness.reporting.figures import Drawing, draw
+from harness.reporting.drawing import Drawing, draw
 
 
 def with_declared_figures(tree: xr.DataTree, usual: list[Drawing]) -> list[Drawing]:

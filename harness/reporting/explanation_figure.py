@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analytic.plots import style
-from harness.reporting.figures import draw
+from harness.reporting.drawing import draw
 from harness.reporting.pictures import Picture
 
 _COLUMNS = 3

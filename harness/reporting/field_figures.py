@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.plots import style
+from harness.reporting.drawing import Drawing, draw
 from harness.reporting.field_tables import source_label, sources_in
-from harness.reporting.figures import Drawing, draw
 from harness.results.field_nodes import FIELD_NODE, LOG_NODE
 
 _MOST_POINTS, _MANY_DEVICES = 6, 100

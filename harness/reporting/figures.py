@@ -1,10 +1,9 @@
-"""The figures of a report."""
+"""The usual figures of a report."""
 
 import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,8 +27,7 @@ from analytic.plots.data import free_keys, metric_at
 from analytic.plots.doubts import doubt_notice
 from analytic.plots.series import draw_series
 from analytic.plots.style import literal, say_instead, titled
-from harness.reporting.pictures import Picture
-from harness.reporting.rendering import render
+from harness.reporting.drawing import Drawing, draw
 from harness.reporting.verdict import leading_metrics
 
 MOST_PANELS = 12
@@ -38,34 +36,6 @@ _FEWEST_HEAT_MAP_VALUES = 4
 _NOTICE_LINE_INCHES = 0.15
 _HANDLE_INCHES = 0.45
 _LETTER_INCHES = 0.058
-
-
-@dataclass(frozen=True)
-class Drawing:
-    """A figure that is yet to be made. `name` is safe as a file name."""
-
-    name: str
-    caption: str
-    make: Callable[[], Figure]
-
-    def render(self) -> Picture:
-        """Make it in the report's style, in each format."""
-        formats, width_inches = render(self.make)
-        return Picture(self.name, self.caption, width_inches > 7, formats)
-
-
-def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:
-    """Plan a figure. `make` is called later or not at all, and must have no side effects."""
-    safe = "".join(letter if letter.isalnum() else "_" for letter in name)[:100]
-    return Drawing(safe, caption, make)
-
-
-def sample_figure() -> Figure:
-    """The least that takes the fonts of a report."""
-    figure = Figure(figsize=(1, 1))
-    for slant in ("normal", "italic"):
-        figure.text(0, 0, "0", style=slant)
-    return figure
 
 
 def draw_figures(tree: xr.DataTree) -> Iterator[Drawing]:

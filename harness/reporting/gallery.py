@@ -12,7 +12,7 @@ from harness.reporting.forks import SharedCalls
 from harness.reporting.pictures import Picture, inputs_digest, stored_pictures
 
 if TYPE_CHECKING:
-    from harness.reporting.figures import Drawing
+    from harness.reporting.drawing import Drawing
 
 _MOST_WORKERS = 8
 """Each takes memory, and more would save little of a report's dozen figures."""
@@ -34,7 +34,7 @@ def drawings_of(tree: xr.DataTree) -> list["Drawing"]:
 @cache
 def get_ready_to_draw() -> None:
     """Load Matplotlib and its fonts, which each fork would otherwise do for itself."""
-    from harness.reporting.figures import sample_figure
+    from harness.reporting.drawing import sample_figure
     from harness.reporting.rendering import render
 
     render(sample_figure)

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from analytic import summarise
 from analytic.evaluation.result import simulation_of, swept_keys
 from analytic.plots import style
-from harness.reporting.figures import MOST_PANELS, Drawing, draw
+from harness.reporting.drawing import Drawing, draw
+from harness.reporting.figures import MOST_PANELS
 from harness.reporting.series_figures import panels
 
 

@@ -14,7 +14,8 @@ from analytic.evaluation.labels import DELIVERED_LABEL
 from analytic.evaluation.metrics import LOSS_CAUSES
 from analytic.network.lora import SFS
 from analytic.plots import style
-from harness.reporting.figures import MOST_PANELS, Drawing, draw
+from harness.reporting.drawing import Drawing, draw
+from harness.reporting.figures import MOST_PANELS
 from harness.results.series import COUNTS, SHARES, series_of, summed
 
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.RED, style.SKY, style.PURPLE, style.GREY)
