@@ -4,7 +4,7 @@ import os
 import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from hashlib import sha256
 from pathlib import Path
@@ -34,6 +34,14 @@ def load_object(reference: str, base: Path) -> Any:
             return getattr(module, name)
     public = [each for each in vars(module) if not each.startswith("_")]
     raise InputError(f"{path}: {unknown_name('name', name, public)}")
+
+
+def load_function(reference: str, base: Path, key: str) -> Callable[..., Any]:
+    """From `file.py:function`, which the user gave as the value of `key`."""
+    function: Callable[..., Any] = load_object(reference, base)
+    if not callable(function):
+        raise InputError(f"{key} = {reference!r} is not a function. Name one.")
+    return function
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from analytic.errors import unknown_name
 from analytic.evaluation.charts import METRIC, PUBLISHED, SIMULATION, SOURCE
 from analytic.evaluation.grid import check_label, label
 from analytic.evaluation.metrics import AXES, describe
-from analytic.models.user_code import load_object
+from analytic.models.user_code import load_function
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
 from harness.campaign.figure_dimensions import chosen_indices, dimensions_of, index_of, read_x
@@ -57,20 +57,13 @@ class DeclaredFigure:
         return [str(self.coords[METRIC][index]) for index in self.chosen.get(METRIC, ())]
 
 
-def load_function_of(campaign: Campaign, reference: str) -> Callable[..., Any]:
-    """The user's function that gives a figure's points, or a table."""
-    function: Callable[..., Any] = load_object(reference, campaign.document.base)
-    if not callable(function):
-        raise InputError(f"function = {reference!r} is not a function. Name one.")
-    return function
-
-
 def read_figure(
     campaign: Campaign, name: str, keys: FigureKeys, predicted_metrics: Collection[str]
 ) -> DeclaredFigure:
     """`predicted_metrics` has any that the campaign's models give beyond the catalogue."""
     _check_axes(keys)
-    function = load_function_of(campaign, keys.function) if keys.function else None
+    base = campaign.document.base
+    function = load_function(keys.function, base, "function") if keys.function else None
     if not keys.metric:
         _check_function_alone(keys)
         labels = _read_labels(keys, {}, campaign.models)

@@ -8,9 +8,10 @@ from typing import Any
 from analytic import InputError
 from analytic.evaluation.charts import file_stem
 from analytic.evaluation.grid import check_label
+from analytic.models.user_code import load_function
 from harness.campaign.campaign import Campaign
 from harness.campaign.cases import table_of
-from harness.campaign.declared_figure import DeclaredFigure, load_function_of, read_figure
+from harness.campaign.declared_figure import DeclaredFigure, read_figure
 from harness.campaign.figure_keys import FigureKeys, TableKeys
 
 _MOST_DECLARED = 50
@@ -46,7 +47,11 @@ def read_declared(
         with blaming(campaign, "tables", name):
             keys = TableKeys(**table)
             tables.append(
-                DeclaredTable(name, keys.caption, load_function_of(campaign, keys.function))
+                DeclaredTable(
+                    name,
+                    keys.caption,
+                    load_function(keys.function, campaign.document.base, "function"),
+                )
             )
     return figures, tables
 

@@ -60,10 +60,6 @@ def _by_id(pieces: list[tuple[Array, Array]], absent: float) -> Array:
     return table
 
 
-def _in_window(times_s: Array, stored: StoredTraces) -> Array:
-    return (times_s >= stored.start_s) & (times_s < stored.end_s)
-
-
 class _Messages:
     """What became of each counted message, and what its frames cost."""
 
@@ -74,7 +70,7 @@ class _Messages:
         self._sums = {name: np.zeros(count) for name in ("frames", "sf", "awake_mas")}
         codes, senders, deciding = [], [], []
         for rows in stored.chunks("messages"):
-            counted = _in_window(rows["created_s"], stored)
+            counted = stored.in_window(rows["created_s"])
             ids, delivered = rows["id"][counted], ~np.isnan(rows["delivered_s"][counted])
             unanswered = (rows["confirmed"] & np.isnan(rows["acked_s"]))[counted]
             # Both failures stand until a frame shows that the message got further.
@@ -129,7 +125,7 @@ class _Gateways:
         self._sending_s = np.zeros((self._count, len(stored.metadata.duty_cycles)))
 
     def add(self, frames: Columns) -> None:
-        counted, uplink = _in_window(frames["start_s"], self._stored), frames["window"] == _UPLINK
+        counted, uplink = self._stored.in_window(frames["start_s"]), frames["window"] == _UPLINK
         heard, sent = counted & uplink, np.flatnonzero(counted & ~uplink)
         self._airtimes_s.append((frames["id"][heard], frames["airtime_s"][heard].astype("f4")))
         gateway = frames["gateway"][sent]

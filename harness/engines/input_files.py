@@ -8,10 +8,11 @@ from pathlib import Path, PurePosixPath
 from typing import Self
 
 from harness.engines.program import digest
+from harness.tracing.format import RECORD_FILE
 
 MOVED_FOLDER = "staged-inputs"
 """In a run's folder, for files that cannot keep the name by which an argument gives them."""
-RESERVED_NAMES = ("stdout", "stderr", "run.json", "reproduce.sh", MOVED_FOLDER)
+RESERVED_NAMES = ("stdout", "stderr", RECORD_FILE, "reproduce.sh", MOVED_FOLDER)
 LARGEST_KEPT_BYTES = 100_000_000
 
 

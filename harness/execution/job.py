@@ -19,10 +19,9 @@ from harness.engines.policy_link import policy_environment, policy_failure
 from harness.engines.program import Program, digest
 from harness.engines.setup import Argument, Setup
 from harness.processes import ProcessGroups
-from harness.tracing.format import TABLES, TRACES_FOLDER
+from harness.tracing.format import RECORD_FILE, TABLES, TRACES_FOLDER
 from harness.tracing.run_metrics import METRICS_VERSION, measure_run
 
-RECORD_FILE = "run.json"
 RECORD_FORMAT = 1
 _RUNS_PER_SEED = 1_000_000
 _STREAMS_FILE = ".streams"

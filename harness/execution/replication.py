@@ -11,6 +11,7 @@ import xarray as xr
 from analytic import InputError
 from analytic.arrays import Array
 from analytic.evaluation.grid import Grid, name_point
+from analytic.models.user_code import load_function
 from analytic.wording import first_few
 from harness.campaign.campaign import Campaign
 from harness.engines.program import Program
@@ -25,7 +26,7 @@ from harness.execution.job import Job, Record
 from harness.execution.simulator import Resources, Simulator
 from harness.execution.stacking import stack_run_ids, stack_runs
 from harness.execution.store import RunStore, run_folder
-from harness.execution.user_metrics import RunOutput, apply_function, load_function
+from harness.execution.user_metrics import RunOutput, apply_function
 
 _SHOWN_FAILURES = 10
 
@@ -81,7 +82,8 @@ class Replicator:
         )
         reference = campaign.program and campaign.program.metrics
         with campaign.blame("program"):
-            self._function = load_function(reference, campaign.document.base) if reference else None
+            base = campaign.document.base
+            self._function = load_function(reference, base, "metrics") if reference else None
         self._parsed: dict[str, Record] = {}
 
     def preview(self, program: Program | None, output: Path, resources: Resources) -> None:

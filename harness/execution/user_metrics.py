@@ -12,7 +12,7 @@ import numpy as np
 from analytic import InputError
 from analytic.arrays import Array, is_no_share
 from analytic.evaluation.metrics import AXES, along_axis, describe
-from analytic.models.user_code import guarded, load_object
+from analytic.models.user_code import guarded
 from analytic.network.lora import SF_COUNT
 from harness.errors import warn
 from harness.tracing.steady_state import TIMELINE
@@ -40,14 +40,6 @@ class RunOutput:
 
 
 MetricsFunction: TypeAlias = Callable[[RunOutput], Mapping[str, Any]]
-
-
-def load_function(reference: str, base: Path) -> MetricsFunction:
-    """From `file.py:function`."""
-    function: MetricsFunction = load_object(reference, base)
-    if not callable(function):
-        raise InputError(f"metrics = {reference!r} is not a function. Name one that takes a run.")
-    return function
 
 
 def apply_function(function: MetricsFunction, output: RunOutput) -> dict[str, Array]:

@@ -133,8 +133,7 @@ def _delivered(folder: Path, devices: int) -> Array:
     """Each device's share, of the messages that got a frame counter."""
     stored, counts = StoredTraces(folder), np.zeros((2, devices))
     for messages in stored.chunks("messages"):
-        sent = (messages["created_s"] >= stored.start_s) & (messages["created_s"] < stored.end_s)
-        sent &= messages["attempts"] > 0
+        sent = stored.in_window(messages["created_s"]) & (messages["attempts"] > 0)
         for row, chosen in enumerate((sent & ~np.isnan(messages["delivered_s"]), sent)):
             counts[row] += np.bincount(messages["device"][chosen], minlength=devices)
     return ratio(*counts)

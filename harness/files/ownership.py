@@ -140,6 +140,17 @@ def check_exports_replaceable(successors: Mapping[Path, Path]) -> list[Path]:
     return []
 
 
+def refuse_unlisted(folder: Path, paths: Iterable[Path]) -> None:
+    """Refuse files that are in the way. A folder of version 0.1.0 has no ledger that would."""
+    ledger = Ledger(folder, "output")
+    for path in paths:
+        if path.is_file() and ledger.state(path) is State.UNKNOWN:
+            raise InputError(
+                f"{path} was not written by lorawan-harness, and is left alone. Move or delete "
+                "it, and give the command again."
+            )
+
+
 @contextmanager
 def sparing_users_files(folder: Path, staged: Mapping[Path, Path]) -> Iterator[None]:
     """Guard an output folder while files move in and stale ones are deleted.

@@ -8,13 +8,8 @@ import xarray as xr
 from analytic import InputError
 from harness.execution.store import SEM_FOLDER
 from harness.files import write_csv
-from harness.files.ownership import Ledger
-from harness.reporting.page import (
-    check_report_is_ours,
-    refuse_unlisted,
-    remove_report,
-    write_report,
-)
+from harness.files.ownership import Ledger, refuse_unlisted
+from harness.reporting.page import check_report_is_ours, remove_report, write_report
 from harness.results.field_nodes import LOG_NODE, field_tables, write_field_tables
 from harness.results.folder import SUMMARY_FILES, check_ours, claimed
 from harness.results.replacement import replacing_result

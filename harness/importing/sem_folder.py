@@ -12,12 +12,13 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.evaluation.grid import Grid, label, name_point
+from analytic.models.user_code import load_function
 from analytic.settings import plain
 from analytic.wording import first_few, some_of
 from harness.campaign.sweep import argument_dimension
 from harness.execution.limits import MAX_RUNS
 from harness.execution.stacking import stack_runs
-from harness.execution.user_metrics import apply_function, load_function
+from harness.execution.user_metrics import apply_function
 from harness.importing.cut_short import shorter_than_others, signs_of_early_end
 from harness.importing.printed import MOST_NUMBERS, Printed, doubts_of_printed
 from harness.importing.run_metrics import stack_printed
@@ -33,7 +34,9 @@ def read_sem_campaign(source: Source) -> Imported:
     """A dimension for each parameter that varies, and `run` in the order of RngRun."""
     index, imported = _open(source)
     metrics = source.metrics
-    function = load_function(metrics, Path.cwd()) if isinstance(metrics, str) else metrics
+    function = (
+        load_function(metrics, Path.cwd(), "metrics") if isinstance(metrics, str) else metrics
+    )
     if function:
         source.refuse_options("a campaign that is read with --metrics", metrics=False)
     runs = _finished(index, imported.warnings)

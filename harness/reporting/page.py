@@ -1,7 +1,6 @@
 """report.html and figures/."""
 
 import json
-from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from analytic.settings import plain
 from analytic.wording import first_few
 from harness.deployment import SITES_NODE
 from harness.files import replacing_together, write_bytes, write_csv, write_text
-from harness.files.ownership import Ledger, State
+from harness.files.ownership import refuse_unlisted
 from harness.reporting import verdict
 from harness.reporting.declared import declared_data, declared_tables
 from harness.reporting.field_tables import field_report_tables, log_extent
@@ -82,17 +81,6 @@ def check_report_is_ours(folder: Path, staging: Path) -> None:
     unsigned = [page] if page.is_file() and _SIGNATURE not in page.read_bytes() else []
     new = sorted(_drawn(staging) - _drawn(folder))
     refuse_unlisted(folder, [*unsigned, *(folder / FIGURES_FOLDER / name for name in new)])
-
-
-def refuse_unlisted(folder: Path, paths: Iterable[Path]) -> None:
-    """Refuse files that are in the way. A folder of version 0.1.0 has no ledger that would."""
-    ledger = Ledger(folder, "output")
-    for path in paths:
-        if path.is_file() and ledger.state(path) is State.UNKNOWN:
-            raise InputError(
-                f"{path} was not written by lorawan-harness, and is left alone. Move or delete "
-                "it, and give the command again."
-            )
 
 
 def remove_report(folder: Path) -> None:

@@ -20,8 +20,7 @@ def read_traces(run_folder: Path) -> xr.DataTree:
     start_s, end_s, metadata = stored.start_s, stored.end_s, stored.metadata
     nodes = {name: _dataset(name, stored.read(name), metadata) for name in TABLES}
     for name, time in (("messages", "created_s"), ("frames", "start_s")):
-        nodes[name]["counted"] = (nodes[name][time] >= start_s) & (nodes[name][time] < end_s)
-        nodes[name]["counted"].attrs = {}
+        nodes[name]["counted"] = nodes[name][time].dims, stored.in_window(nodes[name][time].values)
     nodes["frames"]["sub_band"] += nodes["frames"]["sub_band"] >= 0
     nodes["devices"]["wideband"] = (
         "device",

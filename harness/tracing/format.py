@@ -13,6 +13,8 @@ FORMAT_VERSION = 2
 MAGIC = b"LWHTRACE"
 TRACES_FOLDER = "traces"
 """Within a run's folder. sem reads every file at the top of that as text."""
+RECORD_FILE = "run.json"
+"""Within a run's folder: its arguments, and what came of it."""
 
 OUTCOMES = (
     "decoded",

@@ -15,7 +15,7 @@ from analytic import InputError, Scenario
 from analytic.arrays import Array
 from analytic.network import lora
 from analytic.network.regions import EU868
-from harness.tracing.format import WINDOWS, Columns, record_type, unknown_value
+from harness.tracing.format import RECORD_FILE, WINDOWS, Columns, record_type, unknown_value
 from harness.tracing.metadata import DataRateEntry, TraceMetadata
 
 RECORDS = {
@@ -35,7 +35,6 @@ RECORDS = {
 }
 
 _WIDEBAND = EU868.data_rate(7, 250_000)
-_RECORD_FILE = "run.json"
 _NAMES_FILE = "names.json"
 
 
@@ -58,7 +57,7 @@ def read_metadata(folder: Path) -> TraceMetadata:
     """From the record and the names that an output folder keeps beside traces of format 1."""
     arguments, names = {}, {}
     try:
-        if (path := folder / _RECORD_FILE).exists():
+        if (path := folder / RECORD_FILE).exists():
             arguments = dict(json.loads(path.read_bytes())["parameters"])
         if (path := folder / _NAMES_FILE).exists():
             names = {kind: tuple(each) for kind, each in json.loads(path.read_bytes()).items()}

@@ -65,6 +65,10 @@ class StoredTraces:
         """A table in pieces of bounded size; at least one."""
         return (self._columns(table, chunk) for chunk in self._files[table].chunks())
 
+    def in_window(self, times_s: Array) -> Array:
+        """Which of these times are in the measured window."""
+        return (times_s >= self.start_s) & (times_s < self.end_s)
+
     def _columns(self, table: str, records: Array) -> Columns:
         columns = {name: records[name] for name in records.dtype.names or ()}
         if self.version == 1:

@@ -161,7 +161,7 @@ def _by_class(stored: StoredTraces) -> dict[str, Array]:
         ("messages", "created_s", tallies.message_sums),
     ):
         for rows in stored.chunks(table):
-            counted = (rows[time] >= stored.start_s) & (rows[time] < stored.end_s)
+            counted = stored.in_window(rows[time])
             if table == "frames":
                 counted &= rows["window"] == WINDOWS.index("uplink")
             group = np.where(counted, of_device[rows["device"]], count)
