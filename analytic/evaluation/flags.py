@@ -80,15 +80,20 @@ def phrases(doubts: Sequence[Doubt], most_keys: int | None = 4) -> list[str]:
 
 
 def flag_texts(masks: Mapping[Doubt, Array], shape: tuple[int, ...]) -> tuple[Array, str]:
-    """Each point's flag, and the legend, from the points at which each doubt applies."""
+    """Each point's flag, and the legend, from the points at which each doubt applies.
+
+    In place of True, a mask may hold the doubt's rank at that point, from 1, which orders its text.
+    """
     doubts = list(masks)
     group = np.zeros(shape, int)
-    members: list[list[int]] = [[]]
+    ranked: list[list[tuple[int, int]]] = [[]]
     for index, mask in enumerate(masks.values()):
-        # The points of a group that have this doubt too become a group of their own.
-        split, place = np.unique(group[mask], return_inverse=True)
-        group[mask] = len(members) + place
-        members += [[*members[each], index] for each in split]
+        # The points of a group that have this doubt too, at one rank, become a group of their own.
+        applies, ranks = mask > 0, int(mask.max(initial=0)) + 1
+        split, place = np.unique(group[applies] * ranks + mask[applies], return_inverse=True)
+        group[applies] = len(ranked) + place
+        ranked += [[*ranked[each // ranks], (each % ranks, index)] for each in split]
+    members = [[index for _, index in sorted(each)] for each in ranked]
     texts = ["; ".join(phrases([doubts[i] for i in each])) for each in members]
     behind: dict[str, list[int]] = {}
     for each in np.unique(group):  # Shortened texts may coincide, and then stand for both.

@@ -103,13 +103,16 @@ def assess_grid(
     shape = len(others), len(loads)
     metrics: dict[str, Array] = {}
     doubts: dict[Doubt, Array] = defaultdict(lambda: np.zeros((*shape, len(AXES["sf"])), bool))
+    # Each point words its doubts in its own order, whichever other points met them first.
+    ranks: dict[Doubt, Array] = defaultdict(lambda: np.zeros(shape, np.int32))
     batches = _with_stacked_answers(model, _batches(scenario_at, others, loads))
     with progress(name, len(grid)) as advance:
         for (row, columns, scenario, together), ready in batches:
             with guarded(f"the model {name} failed", model):
-                citation = str(model.citation)
+                citation, rank = str(model.citation), itertools.count(1)
                 for doubt, where in _broken_at(model, scenario, together):
                     doubts[doubt][row, columns][where] = True
+                    ranks[doubt][row, columns][where] = next(rank)
                 for start in range(0, len(together), _LOADS_PER_CALL):
                     part = slice(start, start + _LOADS_PER_CALL)
                     found = ready or _cell(scenario, together, part)
@@ -120,6 +123,7 @@ def assess_grid(
                         metrics[metric][row, columns][part] = block
                     for doubt, mask in found.doubts.items():
                         doubts[doubt][row, columns][part] = _along_sf(mask)
+                        ranks[doubt][row, columns][part] = next(rank) * mask.any(axis=1)
                     advance(min(len(together) - start, _LOADS_PER_CALL))
     _check_names(name, metrics, grid)
 
@@ -130,8 +134,7 @@ def assess_grid(
         shaped = values.reshape((*others.shape, *loads.shape, *values.shape[2:]))
         return shaped.transpose([*order, *range(len(order), shaped.ndim)])
 
-    at_points = {doubt: np.asarray(each.any(axis=-1)) for doubt, each in doubts.items()}
-    flags, legend = flag_texts(at_points, shape)
+    flags, legend = flag_texts(ranks, shape)
     arrays = {metric: arranged(values) for metric, values in metrics.items()}
     dataset = grid.dataset(arrays, flags=arranged(flags))
     dataset.variables["flag"].attrs["legend"] = legend
