@@ -19,12 +19,12 @@ def stream_csv(path: Path, table: pd.DataFrame) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.rename(columns=_as_text)
     texts = list(safe.columns)
-    for column in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[column]):
-            distinct = set(safe[column].to_numpy())
+    for place, (_, column) in enumerate(table.items()):  # By place: headings may repeat.
+        if not pd.api.types.is_numeric_dtype(column):
+            distinct = set(column.to_numpy())
             texts += distinct
             if any(map(_is_formula, distinct)):
-                safe[column] = safe[column].map(_as_text)
+                safe.isetitem(place, column.map(_as_text).array)
     # Python 3.11 quotes a carriage return only if it ends lines, and unquoted it starts a row.
     line_end = "\r\n" if any(isinstance(each, str) and "\r" in each for each in texts) else "\n"
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from analytic import InputError, Scenario, summarise
-from analytic.errors import unknown_name
 from analytic.evaluation.charts import (
     CHART_FORMAT,
     COLUMNS,
@@ -32,6 +31,7 @@ from harness.campaign.figures import DeclaredTable, blaming, read_declared
 from harness.errors import warn
 from harness.results import captions, figure_points
 from harness.results.traced_delays import traced_latency_points
+from harness.results.user_frames import as_points, as_texts, storable_text
 
 _MOST_CELLS = 10_000
 _MOST_POINTS = 200_000
@@ -104,7 +104,7 @@ class Declared:
         lines += captions.published_points(figure)
         if figure.function:
             given = self._call(figure.function, tree)
-            lines.append(_as_points(given))
+            lines.append(as_points(given))
             sentences.append(str(given.attrs.get("caption", "")))
         points = _joined(lines)
         if figure.keys.hide_flagged and (hidden := _simulated_where_flagged(points)).any():
@@ -156,12 +156,12 @@ class Declared:
         if not 0 < given.size <= _MOST_CELLS:
             raise InputError(f"the function gave {given.size} cells. Give 1 to {_MOST_CELLS:,}.")
         caption = " ".join(f"{table.caption} {given.attrs.get('caption', '')}".split())
-        named_rows = any(given.index.names)
-        cells = (given.reset_index(allow_duplicates=True) if named_rows else given).map(_cell_text)
+        with guarded("the function's cells cannot be shown as text", table.function):
+            headings, cells = as_texts(given)
         return xr.Dataset(
             {
-                "heading": ("table_column", np.array([*map(_cell_text, cells.columns)], object)),
-                "cell": (("table_row", "table_column"), cells.to_numpy(object)),
+                "heading": ("table_column", headings),
+                "cell": (("table_row", "table_column"), cells),
             },
             attrs=_attrs(table.name, caption),
         )
@@ -214,21 +214,6 @@ def _without_values(figure: DeclaredFigure, tree: xr.DataTree) -> list[str]:
     ]
 
 
-def _as_points(given: pd.DataFrame) -> pd.DataFrame:
-    for column in (each for each in given.columns if each not in COLUMNS):
-        raise InputError(f"the function's points have an {unknown_name('column', column, COLUMNS)}")
-    if missing := [each for each in (SOURCE, "x", "y") if each not in given]:
-        raise InputError(f"the function's points lack {', '.join(missing)}. Add a column for each.")
-    points = given.reindex(columns=list(COLUMNS)).astype(object)
-    points = points.where(points.notna(), pd.Series(COLUMNS), axis=1)
-    try:
-        typed = points.astype({key: type(each) for key, each in COLUMNS.items() if key != "x"})
-    except (ValueError, TypeError) as error:
-        raise InputError(f"the function's y, ci_low and ci_high must be numbers: {error}") from None
-    numeric = pd.api.types.is_numeric_dtype(given["x"])
-    return typed.astype({"x": float if numeric else str})
-
-
 def _joined(lines: list[pd.DataFrame]) -> pd.DataFrame:
     """Without the lines, and on an axis of names the entries, that have no value at all."""
     kept = [each for each in lines if np.isfinite(each["y"]).any()]
@@ -257,14 +242,8 @@ def _simulated_where_flagged(points: pd.DataFrame) -> pd.Series:
 def _storable(column: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy()
-    return np.array([each.replace("\0", "") for each in column], str)
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return f"{value:.6g}" if np.isfinite(value) else ""
-    return "" if value is None else str(value).replace("\0", "")
+    return np.array([storable_text(each) for each in column], str)
 
 
 def _attrs(name: str, caption: str) -> dict[str, Any]:
-    return {"format": CHART_FORMAT, "name": name, "caption": caption.replace("\0", "")}
+    return {"format": CHART_FORMAT, "name": name, "caption": storable_text(caption)}
