@@ -206,8 +206,10 @@ class Campaign:
                 }
             )
             allocation = None if varies else changes.get("sf_allocation", start.sf_allocation)
+            given = {*changes}.union(*(case.scenario for case in self.cases.values()))
+            poisson_by_default = "arrivals" not in given and start.arrivals == "poisson"
             self._sites[files, region.name] = read_sites(
-                devices, gateways, region, allocation, movement
+                devices, gateways, region, allocation, movement, poisson_by_default
             )
         return self._sites[files, region.name]
 

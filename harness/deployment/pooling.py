@@ -115,6 +115,7 @@ def pool_runs(
         "device_runs": len(kept) if listed else len(groups),
         "placement": sites["placement"],
         "drawn_per_run": drawn,
+        "arrivals": sites.get("arrivals", ""),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 

@@ -23,8 +23,9 @@ def add_site_node(tree: xr.DataTree, campaign: Campaign) -> None:
     rows = []
     for scenario in map(campaign.scenario_at, campaign.grid):
         origin = origin_degrees(scenario) or _NO_ORIGIN
-        rows.append((_placement(scenario), ", ".join(_drawn_per_run(scenario)), *origin))
-    names = ("placement", "drawn_per_run", "origin_latitude", "origin_longitude")
+        drawn = ", ".join(_drawn_per_run(scenario))
+        rows.append((_placement(scenario), drawn, scenario.arrivals, *origin))
+    names = ("placement", "drawn_per_run", "arrivals", "origin_latitude", "origin_longitude")
     columns: dict[str, Any] = {
         name: (tuple(campaign.grid.values), np.reshape(values, campaign.grid.shape))
         for name, values in zip(names, zip(*rows, strict=True), strict=True)

@@ -20,7 +20,7 @@ from harness.paths import PathLike
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored, own_flags
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding, Findings
-from harness.regression.significance import Sizes, default_metrics, judge
+from harness.regression.significance import ALLOWANCE_NOTE, Sizes, default_metrics, judge
 from harness.results.assembly import predict_models
 
 RELATIVE_DRIFT = 1e-6
@@ -88,6 +88,8 @@ def check(
     )
     if not simulate and stored.summary is not None and "adr_settling_s" in stored.summary:
         notes += ("Not checked: ADR and any policy act only in the simulation. Add --simulate.",)
+    if simulate:
+        notes += (ALLOWANCE_NOTE,)
     result = Findings(str(path), tuple(findings), notes)
     if accept and any(item.status != "same" for item in findings):
         today.write(path)

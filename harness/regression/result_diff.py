@@ -26,7 +26,13 @@ from harness.campaign.schema import LISTING_KEYS
 from harness.paths import PathLike
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding, Findings
-from harness.regression.significance import Sizes, default_metrics, judge, judge_points
+from harness.regression.significance import (
+    ALLOWANCE_NOTE,
+    Sizes,
+    default_metrics,
+    judge,
+    judge_points,
+)
 from harness.results.tree import check_is_root, load
 
 FEWEST_MESSAGES = 100
@@ -110,8 +116,8 @@ def diff(
 
     notes = [
         "Runs are paired by seed." if paired else "The seeds differ, so runs are not paired.",
-        f"A difference counts above {size:g} for shares and {100 * relative_size:g}% otherwise. "
-        "Intervals are 95%.",
+        f"A difference counts above {size:g} for shares and {100 * relative_size:g}% otherwise.",
+        ALLOWANCE_NOTE,
     ]
     if paired and first.sizes["run"] != second.sizes["run"]:
         notes.append(f"Only the {ours.sizes['run']} run(s) that both results have are compared.")

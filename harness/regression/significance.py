@@ -22,6 +22,12 @@ FALSE_ALARM_PROBABILITY = 0.005
 BLIND_FACTOR = 10
 """Runs that leave room for a difference of this many sizes are too few to tell."""
 
+ALLOWANCE_NOTE = (
+    "Each interval is 95% by itself. A verdict allows for the number of comparisons, with a "
+    f"{100 * FALSE_ALARM_PROBABILITY:g}% chance of a false alarm in all of them together, so an "
+    "interval can exclude 0 and still decide nothing."
+)
+
 _COMPARED = (*CORE_METRICS, "latency_s", "attempts", "throughput_bps")
 _SHOWN_MISS_PROBABILITY = 0.05
 _RUNS_TRIED = np.unique(np.geomspace(2, MAX_RUNS_PER_POINT, 200).round())

@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_FINEST_SHARE = 1e-6
+_ROUNDING = 1e-15
+"""What a sum of shares may miss 1 by."""
+
 
 def number(value: float, signed: bool = False) -> str:
     """Three significant digits; a dash for what is missing."""
@@ -14,20 +18,35 @@ def number(value: float, signed: bool = False) -> str:
     return format(0.0 if abs(value) < 1e-13 else value, f"+{digits}" if signed else digits)
 
 
-def percent(share: float) -> str:
-    """A share as a percentage."""
-    if not np.isfinite(share):
+def percent(fraction: float) -> str:
+    """To a tenth of a percent at best, and 0% or 100% only if it is."""
+    if not np.isfinite(fraction):
         return "-"
-    return f"{100 * share:.{1 if abs(share) < 0.1 else 0}f}%"
+    text = f"{100 * fraction:.{1 if abs(fraction) < 0.1 else 0}f}%"
+    return share(fraction, 1e-3) if fraction > 0 and text in ("0.0%", "100%") else text
 
 
-def share(value: float) -> str:
-    """A percentage that is 0% or 100% only if the share is."""
+def share(value: float, finest: float = _FINEST_SHARE) -> str:
+    """A percentage that is 0% or 100% only if the share is.
+
+    One that is nearer to either than `finest`, a power of ten, is given as a bound.
+    """
     if not math.isfinite(value):
         return "-"
     gap, digits = (value, 2) if value < 0.5 else (abs(1 - value), 1)
-    decimals = 0 if gap < 1e-12 else max(0, digits - 1 - math.floor(math.log10(100 * gap)))
-    return f"{100 * value:.{min(decimals, 10)}f}%"
+    if gap <= (0 if value < 0.5 else _ROUNDING):
+        return f"{100 * value:.0f}%"
+    if gap < finest:
+        sign, bound = ("<", finest) if value < 0.5 else (">", 1 - finest if value < 1 else 1)
+        return f"{sign}{np.format_float_positional(100 * bound, 10, trim='-')}%"
+    return f"{100 * value:.{max(0, digits - 1 - math.floor(math.log10(100 * gap)))}f}%"
+
+
+def share_span(low: float, high: float) -> str:
+    """From one share to another, with no digits that its length makes meaningless."""
+    finest = 10.0 ** (math.floor(math.log10(high - low)) - 2) if high > low else 0
+    ends = (share(each, min(max(finest, _FINEST_SHARE), 1e-3)) for each in (low, high))
+    return " to ".join(dict.fromkeys(ends))
 
 
 class Table(NamedTuple):

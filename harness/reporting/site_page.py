@@ -17,7 +17,7 @@ from analytic.wording import plural
 from harness.deployment import SITES_NODE
 from harness.deployment.pooling import pool_runs
 from harness.files import destination, write_csv, write_text
-from harness.reporting.formatting import Table, share
+from harness.reporting.formatting import Table, share, share_span
 from harness.reporting.pictures import Picture
 from harness.reporting.site_files import SITE_PAGE, SITE_TABLES
 from harness.reporting.site_map import draw_site_map
@@ -91,7 +91,7 @@ def _overall_losses(tree: xr.DataTree, keys: list[str], points: int) -> list[str
     summary = statistics_of(simulation.sel(sf="all"), "loss_ratio").transpose(*keys, "statistic")
     texts = []
     for mean, low, high, _, runs in summary.values.reshape(points, -1):
-        interval = f"95% interval {share(low)} to {share(high)}, " if low <= high else ""
+        interval = f"95% interval {share_span(low, high)}, " if low <= high else ""
         texts.append(f"{share(mean)} ({interval}{runs:.0f} {plural('run', runs)})" if runs else "")
     return texts
 

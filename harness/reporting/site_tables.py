@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from harness.deployment.run_tally import CAUSES
-from harness.reporting.formatting import Table, number, share
+from harness.reporting.formatting import Table, number, share, share_span
 
 _MOST_GATEWAYS = 50
 _SHORTEST_LIVES = 10
@@ -21,6 +21,11 @@ _REMEDIES = {
     "ack_not_sent": "Fewer confirmed messages, or more gateways: none was free to answer.",
     "ack_lost": "A stronger downlink, or less traffic near the device.",
 }
+_REMEDY_FOR_RANDOM_GAPS = (
+    'If the devices report on a timer, set arrivals = "periodic": here messages came at random '
+    "(Poisson), so some found the device busy, or held by its duty cycle. Otherwise, a longer "
+    "period or a lower SF."
+)
 _LOSS_BANDS = {"up to 1%": 0.01, "over 1%, up to 10%": 0.1, "over 10%, up to 50%": 0.5}
 
 
@@ -41,7 +46,7 @@ def site_tables(sites: xr.DataTree) -> list[Table]:
     listed = sites.attrs["placement"] == "listed"
     tables = [
         _worst(worst, devices.sizes["device"], sites.attrs) if listed else None,
-        _causes(devices, listed),
+        _causes(devices, listed, sites.attrs.get("arrivals") == "poisson"),
         _spread(devices) if listed else None,
         _gateways(gateways),
         _battery_spread(devices),
@@ -113,8 +118,8 @@ def _worst(worst: xr.Dataset, devices: int, attrs: Any) -> Table:
             number(row.mean_sf),
             f"{row.lost:,} of {row.messages:,}",
             share(row.loss_ratio),
-            _span(share(row.ci_low), share(row.ci_high)),
-            _span(share(row.lowest_loss_ratio), share(row.highest_loss_ratio)),
+            share_span(row.ci_low, row.ci_high),
+            share_span(row.lowest_loss_ratio, row.highest_loss_ratio),
             _main_causes(row),
         ]
         for rank, row in enumerate(rows_of(worst), 1)
@@ -132,7 +137,8 @@ def _worst(worst: xr.Dataset, devices: int, attrs: Any) -> Table:
     return Table("The worst devices", header, rows, remark)
 
 
-def _causes(devices: xr.Dataset, listed: bool) -> Table:
+def _causes(devices: xr.Dataset, listed: bool, is_poisson: bool) -> Table:
+    remedies = _REMEDIES | ({"dropped": _REMEDY_FOR_RANDOM_GAPS} if is_poisson else {})
     messages, main = devices["messages"].values, devices["main_cause"].values
     lost = {name: np.nansum(devices[f"lost_{name}"].values * messages) for name in CAUSES}
     rows = [
@@ -141,7 +147,7 @@ def _causes(devices: xr.Dataset, listed: bool) -> Table:
             f"{lost[name]:,.0f}",
             share(lost[name] / messages.sum()),
             f"{(main == name).sum():,}" if listed else "-",
-            _REMEDIES[name],
+            remedies[name],
         ]
         for name in sorted(CAUSES, key=lambda name: -lost[name])
         if lost[name]

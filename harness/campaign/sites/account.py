@@ -16,8 +16,14 @@ from harness.errors import warn
 _NAMED_COLUMNS = 30
 
 
-def give_account(table: Table, sites: SiteList, sf_allocation: Any, of_sfs: bool = True) -> None:
-    """The rows, the columns used and ignored, the units, and where the SFs come from."""
+def give_account(
+    table: Table,
+    sites: SiteList,
+    sf_allocation: Any,
+    of_sfs: bool = True,
+    poisson_by_default: bool = False,
+) -> None:
+    """The rows, the columns used and ignored, the units, and where SFs and timing come from."""
     sheet = f", sheet {table.sheet.name!r}" if table.sheet.name else ""
     lines = [f"Read {len(sites):,} {plural(table.kind, len(sites))} from {table.path}{sheet}."]
     lines += [f"{each} is {table.used[each]}" for each in table.headings if each in table.used]
@@ -26,6 +32,11 @@ def give_account(table: Table, sites: SiteList, sf_allocation: Any, of_sfs: bool
         lines.append(f"Ignored: {some_of(ignored, _NAMED_COLUMNS)}")
     if table.kind == "device" and of_sfs:
         lines.append(_source_of_sfs(sites, sf_allocation))
+    if poisson_by_default and not np.isnan(sites.column("period_s")).all():
+        lines.append(
+            "Timing: at random (Poisson), with each period as the mean gap, since arrivals is not "
+            'set ("periodic" sends on a timer)'
+        )
     note("\n  ".join(" ".join(line.split()) for line in [*lines, *table.remarks]))
     for heading in ignored[:_NAMED_COLUMNS]:
         meant = None if meaning_of(heading, table.kind) else resembles(heading, table.kind)

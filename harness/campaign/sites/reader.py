@@ -31,11 +31,13 @@ def read_sites(
     region: Region = EU868,
     sf_allocation: Any = None,
     movement_file: Path | None = None,
+    poisson_by_default: bool = False,
 ) -> dict[str, Any]:
     """The scenario keys that the files stand for. Prints what was understood.
 
     Degrees become metres east and north of the gateways' centre, or else of the devices'. The
-    region numbers the data rates; `sf_allocation` is only mentioned, if it is known.
+    region numbers the data rates; `sf_allocation`, if it is known, and `poisson_by_default` are
+    only mentioned.
     """
     named = {"gateway": gateways_file, "device": devices_file}
     tables = {kind: table_of_kind(path, kind) for kind, path in named.items() if path is not None}
@@ -56,7 +58,7 @@ def read_sites(
     if distance_m.max() > MAX_DISTANCE_M and not movement_file:
         raise _too_far(tables, sites, positions, distance_m)
     for kind, table in tables.items():
-        give_account(table, sites[kind], sf_allocation)
+        give_account(table, sites[kind], sf_allocation, poisson_by_default=poisson_by_default)
         for doubt in suspect_rows(
             table, sites[kind], positions[kind], np.vstack([*local_m.values()])
         ):
