@@ -1,7 +1,5 @@
 """The tables `[cases.NAME]`."""
 
-import json
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +11,7 @@ from analytic.network.presets import PRESETS
 from analytic.network.scenario import RATE_KEYS
 from harness.campaign.key_names import check_varied
 from harness.campaign.schema import SCENARIO_KEYS, CampaignKeys, ProgramKeys, is_scenario_key
+from harness.campaign.toml_text import toml_key
 
 _COUNT_BY_FILE = {
     "devices_file": "devices",
@@ -53,8 +52,7 @@ def with_both_loads(keys: Collection[str]) -> set[str]:
 
 def table_of(name: str, group: str = "cases") -> str:
     """A named table, as TOML heads it."""
-    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-    return f"{group}.{name if is_bare else json.dumps(name, ensure_ascii=False)}"
+    return f"{group}.{toml_key(name)}"
 
 
 def check_preset(name: Any) -> None:

@@ -2,6 +2,8 @@
 
 import json
 import math
+import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harness.console import show, show_table
@@ -34,24 +36,26 @@ def setting_lines(result: "Plan") -> list[str]:
 
 
 def _show_steps(result: "Plan", sites: "SiteList") -> None:
+    from harness.campaign.sites.projection import from_local_metres
+    from harness.verification.chosen_network import candidate_name
+
+    axes, places, decimals = ("x_m", "y_m"), sites.positions_m, 0
+    if sites.origin_degrees:
+        axes, decimals = ("latitude", "longitude"), 5
+        places = from_local_metres(places, sites.origin_degrees)
     rows, before = [], None
     for step in result.steps:
         row = ["Those that stand", "", ""]
         if step.candidate is not None:
-            site = sites[step.candidate]
-            row = [
-                site.name or f"Candidate {step.candidate + 1}",
-                f"{site.x_m:.0f}",
-                f"{site.y_m:.0f}",
-            ]
+            place = (f"{each:.{decimals}f}" for each in places[step.candidate])
+            row = [candidate_name(sites, step.candidate), *place]
         for name, value in step.promised.items():
             row += [digits(value), f"{value - before[name]:+.3g}" if before else ""]
         rows.append(row)
         before = step.promised
     header = [
         "Gateway",
-        "x_m",
-        "y_m",
+        *axes,
         *(each for name in result.promised for each in (name, "Gain")),
     ]
     show_table("What each gateway buys", header, rows)
@@ -69,6 +73,19 @@ def show_setting(result: "Plan", sites: "SiteList | None") -> None:
         whose = "each without a period of its own" if any(own) else "each"
         if not (own and all(own)):
             show(f"with a message every {result.scenario.mean_period_s:.5g} s from {whose}")
+
+
+def show_next_step(folder: Path, ns3: Path | None) -> None:
+    """Where the chosen gateways are, and the command that reports on them."""
+    from harness.reporting.site_files import SITE_PAGE
+    from harness.verification.chosen_network import CAMPAIGN_FILE, GATEWAYS_FILE
+
+    folder = folder.absolute() if str(folder).startswith(("-", "~")) else folder
+    report = folder / "report"
+    words = ["run", folder / CAMPAIGN_FILE, "--out", report, *(["--ns3", ns3] if ns3 else [])]
+    show(f"\nGateways: {folder / GATEWAYS_FILE}")
+    show(f"This simulates that network, and writes the planner's report, {report / SITE_PAGE}:")
+    show(f"lorawan-harness {shlex.join(map(str, words))}")
 
 
 def show_allocation(result: "Allocation") -> bool:

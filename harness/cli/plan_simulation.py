@@ -35,14 +35,20 @@ class Simulation:
     jobs: int | None
     ns3: Path | None
 
+    @property
+    def output(self) -> Path:
+        """The plan's folder, checked to be free or ours."""
+        from harness.workflow import output_of
+
+        return output_of(self.campaign, self.out, "-planned")
+
     def collected(self, work: Callable[..., Iterable[Any]], *arguments: Any) -> list[Any]:
         """All that `work` yields. It takes the campaign, these arguments, and where to run."""
         from harness.execution.simulator import Resources
         from harness.results.folder import claimed
-        from harness.workflow import output_of
 
         resources = Resources(self.jobs, timeout_s=self.campaign.keys.run_timeout_s)
-        with claimed(output_of(self.campaign, self.out, "-planned")) as folder:
+        with claimed(self.output) as folder:
             return list(work(self.campaign, *arguments, folder / "verified", resources, self.ns3))
 
 
@@ -64,8 +70,8 @@ def verify_and_show(
     _show_verdict(checked)
 
 
-def refine_and_show(simulation: Simulation, result: "Plan", search: Search) -> None:
-    """Exits with 1 unless a setting is borne out."""
+def refine_and_show(simulation: Simulation, result: "Plan", search: Search) -> "Plan":
+    """Returns the plan that is borne out, and exits with 1 if none is."""
     from harness.verification.refinement import refine
 
     rounds = simulation.collected(refine, result, search.replan, search.within)
@@ -88,6 +94,7 @@ def refine_and_show(simulation: Simulation, result: "Plan", search: Search) -> N
         raise Exit(1)
     show("The simulation bears out, with 95% confidence:")
     show_setting(held[-1].plan, search.sites)
+    return held[-1].plan
 
 
 def _show_verdict(checked: list["Verified"]) -> None:

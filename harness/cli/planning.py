@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from harness.cli import options
-from harness.cli.plan_output import show_allocation, show_plan
+from harness.cli.plan_output import show_allocation, show_next_step, show_plan
 from harness.cli.plan_simulation import Search, Simulation, refine_and_show, verify_and_show
 from harness.console import show
 
@@ -68,6 +68,7 @@ def plan(
     from analytic import InputError, planning
     from harness import verification
     from harness.cli.one_scenario import one_scenario
+    from harness.verification.chosen_network import check_room, write_network
 
     if sum(map(bool, (target, maximise, group, optimise))) != 1:
         raise InputError("give exactly one goal: --target, --maximise, --group or --optimise.")
@@ -77,9 +78,11 @@ def plan(
         raise InputError("--vary has no effect beside --group, --optimise or --candidates.")
     if verify and simulate:
         raise InputError("--simulate verifies its answer already. Remove --verify.")
+    # The campaign that is written for chosen gateways takes the first two.
+    for_simulation = ({} if candidates else {"--out": out, "--runs": runs}) | {"--jobs": jobs}
     _warn_of_unused(
         options.assignments(settings).keys() & (_SET_BY_GROUPS if group else set()),
-        {} if verify or simulate else {"--out": out, "--runs": runs, "--jobs": jobs},
+        {} if verify or simulate else for_simulation,
     )
     key, within = _varied(vary or "devices")
     overrides = {"runs": runs, "engine": engine, "keep_traces": "all" if group else "none"}
@@ -87,6 +90,7 @@ def plan(
     scenario = loaded.scenario
     if not group:  # Groups replace the scenario's traffic, and with it what has an effect.
         loaded.warn_of_doubts()
+    simulation = Simulation(loaded, out, jobs, ns3)
     result: Any
     sites: SiteList | None = None
     check: Callable[..., Iterable[Verified]] = verification.verify_plan
@@ -98,6 +102,7 @@ def plan(
     elif maximise:
         result = planning.peak(scenario, maximise, key, model, within)
     elif candidates:
+        check_room(simulation.output, loaded, candidates)
         sites = _candidates(loaded, candidates)
         search = Search(partial(planning.choose_gateways, scenario, sites, model=model), sites)
         result = search.replan(target)
@@ -110,11 +115,13 @@ def plan(
         show(note)
     if not found:
         raise Exit(1)
-    simulation = Simulation(loaded, out, jobs, ns3)
     if verify:
         verify_and_show(simulation, check, result)
     if simulate:
-        refine_and_show(simulation, result, search)
+        result = refine_and_show(simulation, result, search)
+    if sites is not None:
+        write_network(simulation.output, loaded, result, sites, model or result.model)
+        show_next_step(simulation.output, ns3)
 
 
 def _warn_of_unused(replaced_keys: set[str], simulation_options: dict[str, Any]) -> None:

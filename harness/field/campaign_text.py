@@ -1,12 +1,12 @@
 """A calibration as the text of a campaign that a person can read and edit."""
 
-import json
 import textwrap
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from harness.campaign.toml_text import toml_value
 from harness.field.blocks import Interval
 from harness.field.calibration import Calibration
 
@@ -121,7 +121,7 @@ def _comment(text: str, bullet: str = "") -> list[str]:
 
 
 def _toml(value: Any) -> str:
-    """JSON spells these values as TOML does."""
+    """A whole number goes without its point."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return toml_value(value)

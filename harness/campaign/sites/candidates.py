@@ -1,25 +1,31 @@
 """A file of sites at which gateways could stand, in the coordinates of the campaign's own."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from analytic import InputError
+from analytic.arrays import Array
 from analytic.network.key_types import MAX_DISTANCE_M
 from analytic.network.listing import nearest_distances_m
 from analytic.network.regions import Region
 from analytic.network.sites import SiteList
 from harness.campaign.sites.account import give_account
-from harness.campaign.sites.plane import local_metres, shared_positions
+from harness.campaign.sites.plane import SAME_PLACE_M, local_metres, origin_of, shared_positions
 from harness.campaign.sites.reader import sites_of, table_of_kind
 from harness.campaign.sites.suspects import suspect_rows
+from harness.campaign.sites.table import Table
 from harness.errors import warn
 
 
 def read_candidates(
     path: Path, devices_file: Path | None, gateways_file: Path | None, region: Region
 ) -> SiteList:
-    """It has the columns of a file of gateways. Prints what was understood."""
+    """It has the columns of a file of gateways. Prints what was understood.
+
+    The list has an origin only if it was read in degrees.
+    """
     named = {"gateway": gateways_file, "device": devices_file}
     tables = {kind: table_of_kind(file, kind) for kind, file in named.items() if file is not None}
     own = table_of_kind(path, "gateway")
@@ -27,7 +33,10 @@ def read_candidates(
     first, *rest = tables.items() or [("candidate", own)]
     positions = shared_positions(dict([first, ("candidate", own), *(rest or [("last", first[1])])]))
     local_m = local_metres(positions)
-    candidates = sites_of(own, local_m["candidate"], region)
+    origin = origin_of(own, [*positions.values()]) if positions["candidate"].geographic else None
+    if origin is not None:
+        _check_same_plane(path, tables, local_m)
+    candidates = sites_of(own, local_m["candidate"], region, origin)
     served_m = local_m.get("device", np.zeros((1, 2)))
     if (distance_m := nearest_distances_m(candidates.positions_m, served_m).max()) > MAX_DISTANCE_M:
         raise InputError(
@@ -47,3 +56,15 @@ def read_candidates(
     ):
         warn(doubt)
     return candidates
+
+
+def _check_same_plane(path: Path, tables: dict[str, Table], local_m: dict[str, Array]) -> None:
+    """A file with both metres and degrees is read in metres by the campaign itself."""
+    with warnings.catch_warnings(action="ignore"):  # The campaign has given them.
+        as_read_m = local_metres(shared_positions(tables))
+    for kind, places_m in as_read_m.items():
+        if np.abs(places_m - local_m[kind]).max() > SAME_PLACE_M:
+            raise InputError(
+                f"{path} is in degrees, and the campaign reads {tables[kind].path} in metres. Give "
+                "the candidates in those metres, or remove that file's columns of metres."
+            )

@@ -76,6 +76,7 @@ _SHARED = {
     ),
     "point": _Quantity("wkt wktgeom geometry geom thegeom"),
     "name": _Quantity("name label sitename stationname"),
+    "site": _Quantity("site"),
     "eui": _Quantity("eui eui64"),
     "id": _Quantity("id siteid stationid"),
     "type": _Quantity("type kind role"),

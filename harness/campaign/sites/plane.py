@@ -12,7 +12,7 @@ from harness.campaign.sites.positions import Positions, has_degrees, read_positi
 from harness.campaign.sites.projection import centre_radians, near_the_middle, to_local_metres
 from harness.campaign.sites.table import Table
 
-_SAME_PLACE_M = 0.01
+SAME_PLACE_M = 0.01
 
 
 def shared_positions(tables: dict[str, Table]) -> dict[str, Positions]:
@@ -46,7 +46,7 @@ def origin_of(first: Table, positions: list[Positions]) -> tuple[float, float] |
         if in_degrees is None:
             return None
         projected_m = local_metres({first.kind: in_degrees})[first.kind]
-        if np.abs(projected_m - positions[0].values).max() > _SAME_PLACE_M:
+        if np.abs(projected_m - positions[0].values).max() > SAME_PLACE_M:
             return None
         positions = [in_degrees]
     latitude, longitude = np.degrees(centre_radians(_around_the_origin(positions))).tolist()

@@ -93,18 +93,32 @@ class SettingsReader:
             for quantity in ("name", "id", "eui")
             for column in [each for each in table.columns.get(quantity, ()) if any(each.cells)][:1]
         ]
-        given = [each for each in given if each.meaning.rank < headings.LAST_RESORT] or given
+        own = [each for each in given if each.meaning.rank < headings.LAST_RESORT]
+        given = [*self._site_as_name(own), *own] or given
         if not given:
             return {}
         names = [next(filter(None, row), "") for row in zip(*(c.cells for c in given), strict=True)]
         for row, name in enumerate(given[0].cells):
             if name.lower().rstrip(":") in _SUMMARIES:
-                raise table.error(row, given[0], "This looks like a summary. Remove or rename it.")
+                error = table.error(
+                    row, given[0], "This looks like a summary. Remove or rename it."
+                )
+                if given[0].meaning.quantity != "site":
+                    raise error
+                warn(str(error))  # The first release read such a file.
         table.used[given[0].heading] = "the name"
         if len(given) == 1:
             return {"name": names}
         table.used[given[-1].heading] = "the identifier"
         return {"name": names, "identifier": ["" if is_blank(c) else c for c in given[-1].cells]}
+
+    def _site_as_name(self, identities: list[Column]) -> list[Column]:
+        """Rows may share a site, so beside an id it is the name only if it tells them apart."""
+        site = self.table.first("site")
+        if site is None or any(each.meaning.quantity == "name" for each in identities):
+            return []
+        filled = list(filter(None, site.cells))
+        return [site] if filled and (not identities or len(set(filled)) == len(filled)) else []
 
     def _heights(self) -> Fields:
         """An altitude beside a height is taken for the ground's, and alone for the antenna's."""

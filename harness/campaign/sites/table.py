@@ -82,7 +82,7 @@ class Table:
         marks = {
             match[1]
             for quantity, columns in self.columns.items()
-            for column in (columns if quantity not in ("name", "id", "eui") else ())
+            for column in (columns if quantity not in ("name", "site", "id", "eui") else ())
             for cell in set(column.cells)
             if (match := _DECIMALS.fullmatch(cell))
             and (quantity in ("latitude", "longitude") or not GROUPED.fullmatch(cell))
