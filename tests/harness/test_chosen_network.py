@@ -85,7 +85,7 @@ def test_after_simulation_the_answer_that_was_borne_out_is_written(cli):
     status, out, _ = cli("plan", "town.toml", *GOAL, *arguments)
     assert (status, "Refuted" in out) == (0, True)
     assert list(pd.read_csv(FOLDER / "gateways.csv")["name"]) == ["west", "east"]
-    assert list(load_campaign(FOLDER / "network.toml").models) == ["Hopeful"]
+    assert list(load_campaign(FOLDER / "network.toml").models) == ["hopeful.py:Hopeful"]
 
 
 def test_no_file_of_the_users_is_replaced(cli, town):

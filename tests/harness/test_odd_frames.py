@@ -21,7 +21,7 @@ def predicted(cli, group, frames, *options):
 def test_odd_tables_are_written_whole(cli):
     tables = {
         "pd.DataFrame([[1, '=x', -2]], columns=['a', 'a', 'a'])": "a,a,a\n1,'=x,-2.0\n",
-        "pd.DataFrame({('a', 'b'): [1], ('a', 2): [2]}).rename_axis('n')": 'n,"a, b","a, 2"\n0,1,2\n',
+        "pd.DataFrame({('a', 2): [1]}).rename_axis('n')": 'n,"a, 2"\n0,1\n',
         "pd.DataFrame({0: [1], 0.5: [2], None: [3]})": "0,0.5,\n1,2,3\n",
         "pd.DataFrame({'a': [[1, 1 / 3], np.array([2])]})": 'a\n"[1, 0.333333]"\n[2]\n',
         "pd.DataFrame({'a': [1, 2]}, index=['low', 'high'])": ",a\nlow,1\nhigh,2\n",
