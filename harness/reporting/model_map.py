@@ -24,7 +24,7 @@ def model_map(area: xr.Dataset, devices: xr.Dataset | None, metrics: Sequence[st
     columns = min(len(metrics), 2)
     rows = math.ceil(len(metrics) / columns)
     width_inches = columns * _PANEL_INCHES[0]
-    figure = Figure(figsize=(width_inches, rows * _PANEL_INCHES[1]), layout="constrained")
+    figure = Figure(figsize=(width_inches, rows * _PANEL_INCHES[1]), layout="compressed")
     if devices is not None and devices.sizes["device"] > _MOST_DOTS:
         devices = None
     for index, metric in enumerate(metrics):

@@ -49,7 +49,7 @@ def _has_dots(sites: xr.DataTree) -> bool:
 
 def _maps(sites: xr.DataTree) -> Figure:
     devices, gateways = sites["devices"].to_dataset(), sites["gateways"].to_dataset()
-    figure = Figure(figsize=(10.5, 5.8), layout="constrained")
+    figure = Figure(figsize=(10.5, 5.8), layout="compressed")
     by_loss, by_life = axes = [style.new_axes(ax) for ax in figure.subplots(1, 2)]
     paint = _dots if _has_dots(sites) else _squares
     bar: dict[str, Any] = {"location": "top", "shrink": 0.9, "aspect": 30}

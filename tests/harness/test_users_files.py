@@ -16,7 +16,7 @@ from harness import InputError
 from harness.analysis import export
 from harness.errors import HarnessWarning
 from harness.files.ownership import LEDGER_FILE
-from harness.reporting import figures
+from harness.reporting import drawing, figures
 from tests.helpers import ROOT, small_campaign
 
 MINE = "name,lat,lon\nA,45.4121,11.8715\n"
@@ -39,7 +39,7 @@ def contents():
 @pytest.fixture
 def one_figure(monkeypatch):
     """Drawing is slow, and the pictures do not matter here."""
-    monkeypatch.setattr(figures, "render", lambda make: ({"png": b"png", "pdf": b"pdf"}, 5))
+    monkeypatch.setattr(drawing, "render", lambda make: ({"png": b"png", "pdf": b"pdf"}, 5))
     monkeypatch.setattr(figures, "draw_figures", lambda tree: [figures.draw("one", "", None)])
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import analytic
 import harness
-from harness.reporting import figures, forks, pictures
+from harness.reporting import drawing, forks, pictures
 
 MODEL = """
 from analytic import Estimate, Model
@@ -33,7 +33,7 @@ def drawn(monkeypatch):
     monkeypatch.setattr(pictures, "_source_files", lambda: [source])
     monkeypatch.setattr(forks, "can_fork", lambda: False)
     monkeypatch.setattr(
-        figures, "render", lambda _: (dict.fromkeys(["png", "pdf"], b"%d" % next(numbers)), 5)
+        drawing, "render", lambda _: (dict.fromkeys(["png", "pdf"], b"%d" % next(numbers)), 5)
     )
 
     def count(action=None, **changes):
