@@ -10,6 +10,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import hypothesis
 import pytest
+from filelock import FileLock
 
 pytest.register_assert_rewrite("tests.helpers")
 
@@ -74,6 +75,17 @@ def cli(capsys):
         return Finished(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def jung2021_folder(tmp_path_factory):
+    """That campaign's output, simulated once for all workers. A copy spares a test its runs."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "jung2021"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "results.nc").exists():
+            harness.run("jung2021", folder, report=False)
+    return folder
 
 
 @pytest.fixture

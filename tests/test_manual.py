@@ -21,6 +21,8 @@ from tools.manual_tables.markers import refreshed
 from tools.pages import PAGES
 
 BLOCK = re.compile(r"(?:<!-- (.+) -->\n)?```(\w+)\n((?:.*\n)*?)```")
+FEWER_RUNS = {("explain", "cell.toml"): 2, ("run", "compare.toml"): 1}
+"""The slowest commands. Further runs would change only numbers, which are not checked here."""
 
 
 def page_name(page):
@@ -76,7 +78,8 @@ def shell(cli):
     def run(line):
         program, *words = shlex.split(os.path.expandvars(line), comments=True)
         if program == "lorawan-harness":
-            status, out, err = cli(*words)
+            runs = FEWER_RUNS.get(tuple(words[:2]))
+            status, out, err = cli(*words, *(["--runs", runs] if runs else []))
             return status, out + err
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         environment = {**os.environ, "PATH": path}
@@ -94,9 +97,11 @@ def outline(text):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=page_name
 )
-def test_the_examples_run(page, shell):
+def test_the_examples_run(page, shell, request):
     for folder in ("examples", "ns3-scripts"):
         shutil.copytree(ROOT / folder, folder)
+    if "\nlorawan-harness run jung2021" in page.read_text("utf-8"):
+        shutil.copytree(request.getfixturevalue("jung2021_folder"), "results/jung2021")
     namespace, output = {}, ""
     for remark, language, code in BLOCK.findall(page.read_text("utf-8")):
         if not can_run(remark):

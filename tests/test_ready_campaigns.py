@@ -1,5 +1,7 @@
 """Each ready campaign that draws no random scenarios, simulated at every point."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -45,8 +47,10 @@ def is_surely_within(summary, held, at):
 
 
 @pytest.mark.parametrize("name", PAPERS)
-def test_each_papers_campaign_keeps_its_tolerances(name):
+def test_each_papers_campaign_keeps_its_tolerances(name, request):
     """Only a point that its first runs leave in doubt gets all the runs, as in sequential.py."""
+    if name == "jung2021":
+        shutil.copytree(request.getfixturevalue("jung2021_folder"), "simulated")
     campaign, result = load_campaign(name), run(name, FIRST_RUNS)
     assert result.attrs["preset"] == name
     held = [
