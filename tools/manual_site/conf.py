@@ -20,6 +20,8 @@ napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 html_title = project
 html_show_copyright = False
 html_copy_source = False
