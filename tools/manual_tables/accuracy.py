@@ -27,7 +27,7 @@ def promises():
                 f"`{metric}`",
                 len(chosen),
                 sum(abs(gain) <= close for gain in gains),
-                span(gains, "+.3f") if gains else "",
+                span(gains, "+z.3f") if gains else "",
                 sum(plan["holds"] for plan in chosen),
             ]
         )
@@ -42,7 +42,7 @@ def calibration():
 def calibration_table(networks):
     def error(network, index):
         mean, deviation = network["mean_error"][index], network["deviation"][index]
-        return "a trial fitted no law" if mean is None else f"{mean:+.2f} ± {deviation:.2f}"
+        return "a trial fitted no law" if mean is None else f"{mean:+z.2f} ± {deviation:.2f}"
 
     rows = [
         [
