@@ -19,6 +19,8 @@ from analytic.network.senders import ListedDevices
 _DISTANCE_STEPS = 2 * DISTANCE_RINGS
 _MOST_LISTED = 1000
 _DRAWS_PER_LISTED = 20
+_DEVIATIONS = (-2.5, 3.5)
+"""Of shadowing, from least loss to most."""
 _GROUPS_PER_CLASS = 64
 
 
@@ -75,13 +77,20 @@ class Kinds:
         most = min(count, 2 * _MOST_LISTED // (draws + 1))
         kept = np.linspace(0, count - 1, most).astype(int).repeat(draws)
         to_each_db = losses_db(scenario, listed.antennas.take(kept), Antennas.of_gateways(scenario))
+        weights = np.full(draws, 1 / draws)
         if scenario.has_random_links and scenario.device_sites:
             fraction = np.array([each.indoor_fraction for each in scenario.by_class])
             undecided = np.isnan(scenario.device_sites.column("indoor")[kept])
             indoors = fraction[listed.traffic_class[kept]] * undecided
-            to_each_db = _with_random_losses(scenario, to_each_db, indoors)
+            best_shadows = None
+            if scenario.shadowing_db:
+                # Even steps far into the tail, where a few draws would miss a chance of 1%.
+                deviations = np.linspace(*_DEVIATIONS, draws)
+                weights = np.exp(-(deviations**2) / 2) / np.exp(-(deviations**2) / 2).sum()
+                best_shadows = np.tile(deviations, most)
+            to_each_db = _with_random_losses(scenario, to_each_db, indoors, best_shadows)
         kinds = cls(
-            np.full(len(kept), count / len(kept)),
+            np.tile(weights, most) * count / most,
             np.arange(len(kept)) // draws,
             listed.traffic_class[kept],
             listed.confirmed[kept] > 0,
@@ -177,9 +186,17 @@ def _link_bands(cell: Cell, zones: Zones) -> tuple[Array, Array, Array]:
     return counts / DISC_POINTS, to_each_m[middle, 0], drawn_db[middle]
 
 
-def _with_random_losses(scenario: Scenario, to_each_db: Array, indoors: Array | float) -> Array:
-    """One fixed draw, so that a scenario always gives the same kinds."""
+def _with_random_losses(
+    scenario: Scenario, to_each_db: Array, indoors: Array | float, best_shadows: Array | None = None
+) -> Array:
+    """One fixed draw, so that a scenario always gives the same kinds.
+
+    `best_shadows` sets the shadowing of each row's best link, in standard deviations.
+    """
     random = np.random.default_rng(0)
     walls_db = scenario.indoor_loss_db * (random.random(len(to_each_db)) < indoors)
     shadows_db = random.normal(0, scenario.shadowing_db, to_each_db.shape)
+    if best_shadows is not None:
+        best = np.arange(len(to_each_db)), to_each_db.argmin(axis=1)
+        shadows_db[best] = scenario.shadowing_db * best_shadows
     return np.asarray(to_each_db + walls_db[:, None] + shadows_db)

@@ -33,6 +33,9 @@ FEW_EVENTS = 10
 COMMON_WEIGHT = 0.5
 """Such a spread counts at this weight, so that it leaves Student's interval as it is."""
 
+RELATIVE = "energy_per_delivered_mj"
+"""The one metric whose floor is a share of its value, since only a run knows its currents."""
+
 _ROUNDING = 1e-9
 
 
@@ -72,10 +75,13 @@ def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
         variance[attempts] += by_message(1 - usual.sent, dropping[:, attempts])
     # An entry that few devices feed, such as a rare SF's, has a value only in runs that hold one.
     feeding = ratio((kinds.devices @ bottom) ** 2, kinds.devices @ bottom**2, np.inf)
-    present = np.where(columns.plain | scenario.redraw_positions, 1, -np.expm1(-feeding))
+    held = np.minimum(feeding, 1) if scenario.device_sites else -np.expm1(-feeding)
+    present = np.where(columns.plain | scenario.redraw_positions, 1, held)
     spread = np.sqrt(variance * present)
     spread[spread < _ROUNDING * ratio(kinds.devices @ np.abs(top), total, 0.0)] = 0
     spreads = {name: spread[entries] for name, entries in columns.entries.items()}
+    overall = ratio(spreads[RELATIVE], value[columns.entries[RELATIVE]], 0.0)[:1]
+    spreads[RELATIVE] = along_axis(RELATIVE, overall)
     classes = np.concatenate(
         [np.r_[columns.entries[f"{kind}_delivery"]][1:] for kind in ("unconfirmed", "confirmed")]
     )
@@ -244,6 +250,7 @@ class _Columns:
             "sf_share": (frames, frames),
             "mean_sf": (frames * table.sf, frames),
             "mean_tx_power_dbm": (frames * self._kinds.tx_power_dbm, frames),
+            RELATIVE: (one, delivered),
             "messages": (one, None),
             "unconfirmed_messages": (unconfirmed, None),
             "confirmed_messages": (confirmed, None),

@@ -15,7 +15,7 @@ from harness.engines.ns3 import Ns3, inspect_folder, named_folder, require_ns3, 
 from harness.engines.support import SUPPORT
 
 INSTALL_GUIDE = "https://github.com/signetlabdei/lorawan#getting-started"
-TESTED_VERSIONS = "v0.3.2 on ns-3.43, v0.3.4 on ns-3.45 and v0.3.5 on ns-3.46.1"
+TESTED_VERSIONS = "v0.3.2 on ns-3.43, a fork of v0.3.4 on ns-3.45 and v0.3.5 on ns-3.46.1"
 PRESET_WITHOUT_MODULE = "lorawan-0.3.4"
 
 HEADER_BYTES = 9

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from analytic.arrays import Array, jain_index, ratio
+from analytic.evaluation.least_spread import RELATIVE
 from analytic.evaluation.metrics import (
     AXES,
     BY_CLASS,
@@ -143,7 +144,7 @@ def measure_run(run_folder: Path) -> dict[str, Array]:
         "sub_band_frames": along_axis("sub_band_frames", by_band["frames"][:bands]),
         "ring_messages": 1.0 * by_ring["confirmed_messages"] + by_ring["unconfirmed_messages"],
         "option_frames": option_frames.astype(float),
-        LEAST_SPREAD.name: _least_spreads(stored.metadata),
+        LEAST_SPREAD.name: _least_spreads(stored.metadata, metrics),
     }
     if stored.metadata.names.get("traffic_classes"):
         metrics |= _by_class(stored)
@@ -173,7 +174,7 @@ def _by_class(stored: StoredTraces) -> dict[str, Array]:
     return {name: along_axis(name, metrics[overall]) for name, overall in BY_CLASS.items()}
 
 
-def _least_spreads(metadata: TraceMetadata) -> Array:
+def _least_spreads(metadata: TraceMetadata, metrics: dict[str, Array]) -> Array:
     """Along `metric_entry`; zero where the metadata gives none."""
     rows = []
     for name, metric in METRICS.items():
@@ -181,7 +182,7 @@ def _least_spreads(metadata: TraceMetadata) -> Array:
             row = np.zeros(len(AXES[metric.axis]))
             given = metadata.least_spreads.get(name, ())[: len(row)]
             row[: len(given)] = given
-            rows.append(row)
+            rows.append(row * np.nan_to_num(metrics[name]) if name == RELATIVE else row)
     return np.concatenate(rows)
 
 

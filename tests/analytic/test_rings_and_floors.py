@@ -29,3 +29,24 @@ def test_one_moving_device_leaves_the_floor_of_those_that_stand():
         return least_spreads(scenario)["unconfirmed_delivery"][0]
 
     assert floor(1) == pytest.approx(floor(0), rel=0.1)
+
+
+def test_a_listed_devices_small_chance_of_being_out_of_range_sets_a_floor():
+    """Two deviations inside its range, it is lost in 2.3% of the runs."""
+    plain = analytic.preset(sf_allocation=7, shadowing_db=5)
+    cell = analytic.Cell(plain)
+    x_m = cell.ranges.uplink_m[0] * 10 ** (-2 * 5 / (10 * cell.link.exponent))
+    scenario = analytic.preset(
+        sf_allocation=7, shadowing_db=5, device_sites=[analytic.Site(x_m, 0)], period_s=600
+    )
+    floor = least_spreads(scenario)["unconfirmed_delivery"][0]
+    assert floor == pytest.approx((0.0228 * 0.9772) ** 0.5, rel=0.2)
+
+
+def test_energy_per_delivered_message_is_as_uncertain_as_the_delivery(simulate):
+    runs = simulate(runs=1, devices=20, sf_allocation=7, radius_m=4260, period_s=600)["simulation"]
+    floors = runs["least_spread"].squeeze().to_series()
+    energy_mj = runs["energy_per_delivered_mj"].sel(sf="all").item()
+    relative = floors["energy_per_delivered_mj all"] / energy_mj
+    assert relative == pytest.approx(floors["unconfirmed_delivery all"], rel=0.1)
+    assert relative > 0.01

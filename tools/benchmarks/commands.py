@@ -20,7 +20,7 @@ TURNS = 3
 # In this order: the second finds the first's folder. Each with its least gain on the release.
 COMMANDS = {
     "run quickstart": (["run", "quickstart", "--out", "out"], 3),
-    "The same again, unchanged": (["run", "quickstart", "--out", "out"], 6),
+    "run quickstart again, unchanged": (["run", "quickstart", "--out", "out"], 6),
     "predict quickstart --no-report": (["predict", "quickstart", "--no-report", "--out", "p"], 2),
     "check of its baseline": (["check", "../baseline.json"], 2),
     "list": (["list"], None),
@@ -59,7 +59,7 @@ def against_release(folder):
         if arguments[0] != "run":
             basis += f"; {now_s / import_s:.2f} imports of xarray"
             gain = gain and min(gain, then_s / (_MOST_IMPORTS_OF_XARRAY * import_s))
-        yield Result(f"{what}, {RELEASE} / now", then_s / now_s, basis, at_least=gain)
+        yield Result(f"{what}: time at {RELEASE} / time now", then_s / now_s, basis, at_least=gain)
 
 
 def unpacked_release(folder):

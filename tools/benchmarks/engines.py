@@ -45,7 +45,7 @@ def builtin_engine(folder):
 
     load = preset(rate_pps=1, confirmed_fraction=1, duration_s=250_000)
     few, many = (frames_per_s(folder, load.replace(devices=n)) for n in (1000, 100_000))
-    basis = f"{many:,.0f} and {few:,.0f} frames/s"
+    basis = f"{1e6 / many:.2f} and {1e6 / few:.2f} µs"
     yield Result("Cost per frame, 100,000 / 1,000 devices", few / many, basis, at_most=2)
     yield Result(
         "Memory at 100,000 devices (MB)",

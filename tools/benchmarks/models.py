@@ -33,7 +33,7 @@ def sweeps(_):
         sweep_s = best_time_s(partial(predict, rate_pps=np.geomspace(*span, 10_000)))
         basis = f"{1000 * sweep_s:.0f} ms; {1000 * singles_s / 200:.1f} ms a call"
         yield Result(
-            f"{model}: 10,000 points, in single calls",
+            f"{model}: a sweep of 10,000 loads / one call",
             200 * sweep_s / singles_s,
             basis,
             at_most=200,
