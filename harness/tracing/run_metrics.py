@@ -29,7 +29,7 @@ from harness.tracing.reader import StoredTraces
 from harness.tracing.settings_history import SettingsHistory
 from harness.tracing.steady_state import TIME_BINS, TIMELINE, timeline
 
-METRICS_VERSION = 4
+METRICS_VERSION = 5
 """Raise it when a metric is added or redefined: stored runs hold their metrics."""
 
 _TIME_SLOTS = TIME_BINS + 2
