@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from analytic.errors import InputError, unknown_name
@@ -65,6 +66,9 @@ def reduced_to(data: xr.DataArray, dims: list[str]) -> xr.DataArray:
         if dim not in data.dims:
             raise unknown_name("dimension", dim, map(str, data.dims))
     data = data.squeeze([dim for dim in swept_keys(data) if dim not in dims])
-    return data.sortby([dim for dim in dims if data[dim].dtype.kind in "iuf"] or []).transpose(
-        ..., *dims
-    )
+    order = {
+        dim: np.argsort(data[dim].values, kind="stable")
+        for dim in dims
+        if data[dim].dtype.kind in "iuf"
+    }
+    return data.isel(order).transpose(..., *dims)

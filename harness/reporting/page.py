@@ -13,6 +13,7 @@ from analytic.evaluation.flags import DoubtKind, flag_notes
 from analytic.evaluation.grid import label, name_point
 from analytic.evaluation.metrics import describe
 from analytic.evaluation.result import datasets_under, lines_of, simulation_of, swept_keys
+from analytic.evaluation.statistics import needed_for
 from analytic.settings import plain
 from analytic.wording import first_few
 from harness.deployment import SITES_NODE
@@ -191,10 +192,11 @@ def _extent(simulation: xr.Dataset | None, models: dict[str, xr.Dataset]) -> str
 def _value_table(simulation: xr.Dataset | None, metrics: list[str]) -> dict[str, Any] | None:
     if simulation is None or not simulation.data_vars:
         return None
-    summary = summarise(simulation)
-    shown = [each for each in metrics if each in summary and "sf" in summary[each].dims]
+    shown = [each for each in metrics if each in simulation and "sf" in simulation[each].dims]
     if not shown:
         return None
+    needed = dict.fromkeys(name for each in shown for name in needed_for(simulation, each))
+    summary = summarise(simulation[list(needed)])
     keys = swept_keys(summary)
     points = list(np.ndindex(*(summary.sizes[key] for key in keys)))
     overall = [summary[each].sel(sf="all").transpose(*keys, "statistic").values for each in shown]

@@ -2,7 +2,7 @@
 
 Matplotlib cuts each font down to a figure's glyphs anew, from over 6000 and with its typesetting
 tables, which takes 40% of the figure's time. It has no setting for that, so two of the functions
-involved are replaced while a report's figure is saved. The glyphs that are embedded stay the same.
+involved are replaced while a report's figure is saved. The glyphs that are drawn stay the same.
 """
 
 import io
@@ -46,21 +46,14 @@ def _without_typesetting(load_font: Callable[..., Any], *arguments: Any, **optio
 
 @contextmanager
 def _from_usual_glyphs(cut: Callable[..., Any], file: Any, glyphs: Any) -> Iterator[Any]:
-    """Cut from a small copy of the font, if that has all the glyphs."""
+    """One small copy of the font serves every figure for which it has all the glyphs."""
     content, places = _usual_glyphs(cut, file)
     if not places.keys() >= set(glyphs):
         with cut(file, glyphs) as results:
             yield results
         return
-    options = subset.Options(glyph_names=True, recommended_glyphs=True)
     with ttLib.TTFont(io.BytesIO(content), recalcBBoxes=False, recalcTimestamp=False) as font:
-        cutter = subset.Subsetter(options)
-        cutter.populate(gids=[places[each] for each in glyphs])
-        cutter.subset(font)
-        moved = cutter.glyph_index_map
-        yield _PDF.SubsetResults(
-            font, {old: moved[at] for old, at in places.items() if at in moved}
-        )
+        yield _PDF.SubsetResults(font, places)
 
 
 @cache

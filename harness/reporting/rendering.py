@@ -38,11 +38,11 @@ def render(make: Callable[[], Figure]) -> tuple[dict[str, bytes], float]:
     """Make a figure in the report's style. Returns each format's file, and the width in inches."""
     with _ONE_AT_A_TIME, rc_context(_RC), quick_fonts():
         figure = make()
-        _warn_of_missing_letters(figure)
         figure.set_dpi(_PNG_DPI)
         canvas = FigureCanvasAgg(figure)  # The layout and the PNG share its measures of texts.
         with quick_layout.remembering_texts():
             _lay_out(figure)
+            _warn_of_missing_letters(figure)
             png, pdf = _png(canvas), io.BytesIO()
             quick_layout.pin_labels(figure)
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
