@@ -81,7 +81,7 @@ def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
     spread[spread < _ROUNDING * ratio(kinds.devices @ np.abs(top), total, 0.0)] = 0
     spreads = {name: spread[entries] for name, entries in columns.entries.items()}
     overall = ratio(spreads[RELATIVE], value[columns.entries[RELATIVE]], 0.0)[:1]
-    spreads[RELATIVE] = along_axis(RELATIVE, overall)
+    spreads[RELATIVE] = along_axis(RELATIVE, np.minimum(overall, 1))
     classes = np.concatenate(
         [np.r_[columns.entries[f"{kind}_delivery"]][1:] for kind in ("unconfirmed", "confirmed")]
     )
@@ -250,7 +250,7 @@ class _Columns:
             "sf_share": (frames, frames),
             "mean_sf": (frames * table.sf, frames),
             "mean_tx_power_dbm": (frames * self._kinds.tx_power_dbm, frames),
-            RELATIVE: (one, delivered),
+            RELATIVE: (delivered, one),  # Its inverse varies by the same share, and stays finite.
             "messages": (one, None),
             "unconfirmed_messages": (unconfirmed, None),
             "confirmed_messages": (confirmed, None),

@@ -50,3 +50,10 @@ def test_energy_per_delivered_message_is_as_uncertain_as_the_delivery(simulate):
     relative = floors["energy_per_delivered_mj all"] / energy_mj
     assert relative == pytest.approx(floors["unconfirmed_delivery all"], rel=0.1)
     assert relative > 0.01
+
+
+def test_the_floor_of_energy_stays_finite_where_next_to_nothing_is_delivered():
+    scenario = analytic.preset(
+        rate_pps=300, devices=100_000, sf_allocation=12, interference="aloha"
+    )
+    assert max(least_spreads(scenario).get("energy_per_delivered_mj", [0])) <= 1
