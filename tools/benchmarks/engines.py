@@ -1,6 +1,7 @@
 """The engines, and the metrics of their traces."""
 
 import sys
+from statistics import harmonic_mean
 
 from analytic import InputError, preset
 from harness.console import note
@@ -68,9 +69,15 @@ def lorawan_module(folder):
     except InputError:
         note("NS3_DIR has no lorawan module, so its benchmarks are left out.")
         return
+
+    def short_runs():
+        engines = "lorawan", "builtin"
+        return [[frames_per_s(folder, cell, each, repeats=1) for each in engines] for _ in range(8)]
+
+    # The long run averages over the machine's good and bad moments, so the short ones must too.
+    before = short_runs()
     plain = frames_per_s(folder, cell, "lorawan", fast_path=False, repeats=1)
-    fast = frames_per_s(folder, cell, "lorawan")
-    builtin = frames_per_s(folder, cell)
+    fast, builtin = map(harmonic_mean, zip(*before, *short_runs(), strict=True))
     yield Result(
         "Module, fast / plain path",
         fast / plain,
