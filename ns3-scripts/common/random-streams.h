@@ -3,7 +3,9 @@
 #ifndef HARNESS_RANDOM_STREAMS_H
 #define HARNESS_RANDOM_STREAMS_H
 
-#include "ns3/random-variable-stream.h"
+#include "mrg32k3a.h"
+
+#include "ns3/rng-seed-manager.h"
 
 #include <cmath>
 
@@ -26,19 +28,23 @@ enum class Stream : int64_t
     MOVERS,
 };
 
+/// The numbers of an ns-3 random variable that is given this stream.
 class RandomStream
 {
   public:
     explicit RandomStream(Stream stream)
-        : m_uniform(CreateObject<UniformRandomVariable>())
+        : m_generator(RngSeedManager::GetSeed(),
+                      FIRST_ASSIGNED + static_cast<uint64_t>(stream),
+                      RngSeedManager::GetRun())
     {
-        m_uniform->SetStream(static_cast<int64_t>(stream));
+        // As such a variable does. The module's streams follow, so each seed's results rest on it.
+        RngSeedManager::GetNextStreamIndex();
     }
 
     /// Uniform on (0, 1).
     double Uniform()
     {
-        return m_uniform->GetValue();
+        return m_generator.Uniform();
     }
 
     /// Exponential with mean 1.
@@ -48,7 +54,10 @@ class RandomStream
     }
 
   private:
-    Ptr<UniformRandomVariable> m_uniform;
+    /// ns-3 hands out the streams below it by itself.
+    static constexpr uint64_t FIRST_ASSIGNED = uint64_t{1} << 63;
+
+    Mrg32k3a m_generator;
 };
 
 } // namespace ns3::harness

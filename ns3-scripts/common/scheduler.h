@@ -10,6 +10,29 @@
 namespace ns3::harness
 {
 
+/// While one exists, the scheduler tells it of each event.
+class EventWatcher
+{
+  public:
+    static inline EventWatcher* current = nullptr;
+
+    /// An event is about to run. The next is the earliest of the others so far.
+    virtual void OnEvent(uint32_t context, uint32_t nextContext) = 0;
+
+  protected:
+    EventWatcher()
+    {
+        current = this;
+    }
+
+    EventWatcher(const EventWatcher&) = delete;
+
+    ~EventWatcher()
+    {
+        current = nullptr;
+    }
+};
+
 /// Gives events in the same order as ns-3's own schedulers, and faster when many are waiting.
 class TimeQueueScheduler : public Scheduler
 {
@@ -21,6 +44,9 @@ class TimeQueueScheduler : public Scheduler
                                        .AddConstructor<TimeQueueScheduler>();
         return type;
     }
+
+    /// Of the event that was taken out last, which is the one that is running.
+    static inline uint64_t latestTime = 0;
 
     void Insert(const Event& event) override
     {
@@ -40,9 +66,15 @@ class TimeQueueScheduler : public Scheduler
     Event RemoveNext() override
     {
         const Event event = m_events.Pop();
+        latestTime = event.key.m_ts;
         if (!m_events.IsEmpty())
         {
-            __builtin_prefetch(m_events.First().impl); // One that waited long has left the cache.
+            const Event& next = m_events.First();
+            __builtin_prefetch(next.impl); // One that waited long has left the cache.
+            if (EventWatcher::current)
+            {
+                EventWatcher::current->OnEvent(event.key.m_context, next.key.m_context);
+            }
         }
         return event;
     }

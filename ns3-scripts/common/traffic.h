@@ -100,7 +100,8 @@ class Traffic
 
     void ScheduleNext()
     {
-        ScheduleAt(m_arrivals.First().first, [this] { Arrive(); });
+        const auto [time, device] = m_arrivals.First();
+        ScheduleAt(time, ContextOf(device), [this] { Arrive(); });
     }
 
     void Arrive()

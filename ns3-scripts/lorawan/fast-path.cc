@@ -2,8 +2,8 @@
 
 #include "fast-path.h"
 
+#include "../common/block-cache.h"
 #include "../common/clock.h"
-#include "block-cache.h"
 
 #include <ranges>
 #include <utility>
@@ -30,6 +30,7 @@ struct PhyInsides : lorawan::LoraPhy
 
 FastPath::FastPath(const Options& options, const Deployment& deployment)
     : m_deployment(deployment),
+      m_prefetcher(deployment),
       m_nextTidying(Airtimes(options, "uplink").Longest() <= LONGEST_UNAFFECTED_AIRTIME ? 0
                                                                                         : INT64_MAX)
 {
@@ -52,6 +53,10 @@ FastPath::OnSignal(const Signal& signal, const Site& sender)
            m_air.front().start + m_air.front().signal.airtime + LONGEST_PROPAGATION < now)
     {
         m_air.pop_front();
+    }
+    if (sender.kind == Site::Kind::DEVICE)
+    {
+        m_prefetcher.OnUplink(sender.index, signal.packet);
     }
     m_air.push_back({signal, &sender, now, {}});
     for (Device* device : m_listening)
@@ -136,7 +141,8 @@ FastPath::Give(InAir& frame, Device& device, bool locked)
     const Signal& signal = frame.signal;
     const double powerDbm = device.site.ArrivalDbm(*frame.sender, signal.txPowerDbm, frame.start);
     const Ticks from = std::max(arrival, now);
-    ScheduleAt(from, [&phy = device.phy, signal, powerDbm, left = end - from] {
+    const uint32_t context = ContextOf(device.site.index);
+    ScheduleAt(from, context, [&phy = device.phy, signal, powerDbm, left = end - from] {
         phy.StartReceive(signal.packet, powerDbm, signal.sf, TimeStep(left), signal.frequency);
     });
 }

@@ -3,7 +3,7 @@
 #ifndef HARNESS_FAST_PATH_H
 #define HARNESS_FAST_PATH_H
 
-#include "deployment.h"
+#include "prefetcher.h"
 
 #include <deque>
 
@@ -64,6 +64,7 @@ class FastPath
     static void Give(InAir& frame, Device& device, bool locked);
 
     const Deployment& m_deployment;
+    Prefetcher m_prefetcher;
     std::deque<InAir> m_air;
     std::vector<Device> m_devices;
     std::vector<Device*> m_listening;

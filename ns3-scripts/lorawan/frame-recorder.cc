@@ -117,8 +117,9 @@ FrameRecorder::Describe(const Signal& signal)
     record.subBand = plan.subBandOfChannel.at(channel);
 
     const bool uplink = frame.sender->kind == Site::Kind::DEVICE;
-    const Attempt attempt = uplink ? m_ledger.OnAttempt(*signal.packet, signal.airtime)
-                                   : m_ledger.LastSentBy(record.device);
+    const Attempt attempt = uplink
+                                ? m_ledger.OnAttempt(record.device, *signal.packet, signal.airtime)
+                                : m_ledger.LastSentBy(record.device);
     record.message = attempt.message;
     record.attempt = attempt.number;
     record.txPowerDbm = frame.sender->SentDbm(signal.txPowerDbm);
@@ -165,7 +166,7 @@ FrameRecorder::OnOutcome(FrameRecorder* self,
     frame.arrivals[receiver->index].outcome = outcome;
     if (outcome == Outcome::DECODED)
     {
-        self->m_ledger.OnDecoded(*packet);
+        self->m_ledger.OnDecoded(frame.record.device, *packet);
     }
     if (++frame.outcomes == frame.arrivals.size())
     {

@@ -3,6 +3,7 @@
 #ifndef HARNESS_HISTORY_TRIMMER_H
 #define HARNESS_HISTORY_TRIMMER_H
 
+#include "../common/trace-sources.h"
 #include "deployment.h"
 
 #include "ns3/lora-tag.h"
@@ -21,32 +22,29 @@ namespace ns3::harness
 class HistoryTrimmer
 {
   public:
-    HistoryTrimmer(const Deployment& deployment, size_t keptUplinks)
+    HistoryTrimmer(const Deployment& deployment, size_t keptUplinks, TraceSources& sources)
         : m_network(deployment.server->GetNetworkStatus()),
           m_keptUplinks(keptUplinks),
           m_sentSinceTrimmed(deployment.devices.size())
     {
-        for (uint32_t device = 0; device < deployment.devices.size(); ++device)
-        {
-            const Radio& radio = deployment.devices[device];
-            Connect(*radio.phy, "StartSending", MakeBoundCallback(&OnUplink, this, device));
-        }
+        sources.uplinkEnded.ConnectWithoutContext(MakeCallback(&HistoryTrimmer::OnUplink, this));
     }
 
   private:
-    static void OnUplink(HistoryTrimmer* self, uint32_t device, Ptr<const Packet>, uint32_t)
+    /// The server has yet to get it. It lists a message's retries as one uplink, or two.
+    void OnUplink(FrameRecord frame, const std::vector<Arrival>&)
     {
         // Rebuilding n uplinks costs as much as receiving them did, so it is not done too often.
-        constexpr size_t leastInterval = 8;
-        size_t& sent = self->m_sentSinceTrimmed[device];
-        if (++sent <= std::max(self->m_keptUplinks, leastInterval))
+        constexpr size_t leastInterval = 4;
+        size_t& sent = m_sentSinceTrimmed[frame.device];
+        if (frame.attempt > 1 || ++sent <= std::max(m_keptUplinks, leastInterval))
         {
             return;
         }
-        auto& status = self->m_network->m_endDeviceStatuses.at(lorawan::LoraDeviceAddress(device));
+        auto& status = m_network->m_endDeviceStatuses.at(lorawan::LoraDeviceAddress(frame.device));
         if (!status->HasReceiveWindowOpportunityScheduled())
         {
-            status = self->Trimmed(*status);
+            status = Trimmed(*status);
             sent = 0;
         }
     }
@@ -75,7 +73,7 @@ class HistoryTrimmer
 
     Ptr<lorawan::NetworkStatus> m_network;
     size_t m_keptUplinks;
-    std::vector<size_t> m_sentSinceTrimmed; ///< By device.
+    std::vector<size_t> m_sentSinceTrimmed; ///< Messages, by device.
 };
 
 } // namespace ns3::harness

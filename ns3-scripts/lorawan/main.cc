@@ -34,7 +34,7 @@ class ModuleNetwork
         }
         if (!options.Is("kept_uplinks", "none"))
         {
-            m_trimmer.emplace(m_deployment, options.Number("kept_uplinks"));
+            m_trimmer.emplace(m_deployment, options.Number("kept_uplinks"), m_sources);
         }
     }
 

@@ -73,10 +73,10 @@ MessageLedger::HandOver(uint32_t device, Ptr<Packet> packet)
 }
 
 Attempt
-MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
+MessageLedger::OnAttempt(uint32_t sender, const Packet& packet, Ticks airtime)
 {
     const Ticks now = NowTicks();
-    Entry& entry = Find(packet);
+    Entry& entry = Find(sender, packet);
     entry.lastActivity = now;
     MessageRecord& message = entry.message;
     if (++message.attempts == 1)
@@ -95,16 +95,16 @@ MessageLedger::OnAttempt(const Packet& packet, Ticks airtime)
         message.distanceM = message.attempts == 1 ? distanceM : message.distanceM;
     }
     DeviceState& device = m_devices[message.device];
-    device.lastSentUid = packet.GetUid();
+    device.lastSentEntry = &entry;
     device.lastSent = {message.id, message.attempts};
     device.sendingUntil = now + airtime;
     return device.lastSent;
 }
 
 void
-MessageLedger::OnDecoded(const Packet& packet)
+MessageLedger::OnDecoded(uint32_t sender, const Packet& packet)
 {
-    MessageRecord& message = Find(packet).message;
+    MessageRecord& message = Find(sender, packet).message;
     if (std::isnan(message.deliveredS))
     {
         message.deliveredS = ToSeconds(NowTicks());
@@ -126,7 +126,12 @@ MessageLedger::LastUplinkEnd(uint32_t device) const
 void
 MessageLedger::OnDownlink(MessageLedger* self, uint32_t device, Ptr<const Packet> packet)
 {
-    MessageRecord& message = self->m_open.at(self->m_devices[device].lastSentUid).message;
+    Entry* entry = self->m_devices[device].lastSentEntry;
+    if (!entry)
+    {
+        throw std::runtime_error("the module's device got a downlink long after its last uplink");
+    }
+    MessageRecord& message = entry->message;
     if (message.confirmed && std::isnan(message.ackedS) && FrameHeaderOf(*packet, false).GetAck())
     {
         message.ackedS = ToSeconds(NowTicks());
@@ -149,12 +154,20 @@ MessageLedger::SettleIfQuiet(Entry& entry)
                    : message.attempts >= entry.allowedAttempts ? Fate::EXHAUSTED
                                                                : Fate::SUPERSEDED;
     m_sources.messageSettled(message);
+    if (m_devices[message.device].lastSentEntry == &entry)
+    {
+        m_devices[message.device].lastSentEntry = nullptr;
+    }
     m_open.erase(uint64_t{entry.uid});
 }
 
 MessageLedger::Entry&
-MessageLedger::Find(const Packet& packet)
+MessageLedger::Find(uint32_t device, const Packet& packet)
 {
+    if (Entry* last = m_devices[device].lastSentEntry; last && last->uid == packet.GetUid())
+    {
+        return *last;
+    }
     const auto found = m_open.find(packet.GetUid());
     if (found == m_open.end())
     {

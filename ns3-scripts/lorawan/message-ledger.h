@@ -34,9 +34,9 @@ class MessageLedger
     void Offer(const MessageRecord& message);
 
     /// A device starts a frame.
-    Attempt OnAttempt(const Packet& packet, Ticks airtime);
+    Attempt OnAttempt(uint32_t sender, const Packet& packet, Ticks airtime);
 
-    void OnDecoded(const Packet& packet);
+    void OnDecoded(uint32_t sender, const Packet& packet);
 
     Attempt LastSentBy(uint32_t device) const;
 
@@ -53,7 +53,7 @@ class MessageLedger
 
     struct DeviceState
     {
-        uint64_t lastSentUid = 0;
+        Entry* lastSentEntry = nullptr; ///< Until that is settled.
         Attempt lastSent;
         Ticks sendingUntil = -1;
         Ticks patience = 0;
@@ -63,7 +63,7 @@ class MessageLedger
 
     void HandOver(uint32_t device, Ptr<Packet> packet);
     void SettleIfQuiet(Entry& entry);
-    Entry& Find(const Packet& packet);
+    Entry& Find(uint32_t device, const Packet& packet);
 
     const Placement& m_placement;
     const Deployment& m_deployment;

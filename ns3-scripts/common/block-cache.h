@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
 // Replaces new and delete, in ns-3's libraries too. Every block comes from malloc, so a delete that
-// is not told the size can free it.
+// is not told the size can free it. Only for a program of one translation unit, as the engines are.
 
-#include "block-cache.h"
+#ifndef HARNESS_BLOCK_CACHE_H
+#define HARNESS_BLOCK_CACHE_H
 
 #include <cstdlib>
 #include <new>
@@ -31,11 +32,23 @@ thread_local FreeBlock* g_freeBlocks[SizeClassOf(LARGEST_KEPT_BYTES) + 1];
 
 } // namespace
 
-void
-ns3::harness::ReuseFreedBlocks()
+namespace ns3::harness
+{
+
+/**
+ * From now on, this thread's delete keeps small blocks for new to hand out again.
+ *
+ * Each frame makes and frees many objects, and this takes a fraction of malloc's time. It also
+ * hides a use after free from memory checkers, so the module's plain path, which runs untested
+ * versions, does without.
+ */
+inline void
+ReuseFreedBlocks()
 {
     g_reusesBlocks = true;
 }
+
+} // namespace ns3::harness
 
 void*
 operator new(size_t bytes, const std::nothrow_t&) noexcept
@@ -78,3 +91,5 @@ operator delete(void* block, size_t bytes) noexcept
     FreeBlock*& first = g_freeBlocks[SizeClassOf(bytes)];
     first = new (block) FreeBlock{first};
 }
+
+#endif
