@@ -124,11 +124,16 @@ def doubted(flag: "xr.DataArray", *kinds: DoubtKind, metric: str | None = None) 
     """Where a doubt of these kinds applies, to one metric or to any."""
     import xarray as xr  # Models import this file, and listing them needs no xarray.
 
+    return xr.DataArray(doubt_mask(flag, *kinds, metric=metric), flag.coords, flag.dims)
+
+
+def doubt_mask(flag: "xr.DataArray", *kinds: DoubtKind, metric: str | None = None) -> Array:
+    """The same without labels."""
     found = np.zeros(flag.shape, bool)
     for doubt, mask in doubts_of(flag).items():
         if doubt.kind in kinds and (metric is None or doubt.concerns(metric)):
             found |= mask
-    return xr.DataArray(found, flag.coords, flag.dims)
+    return found
 
 
 def flag_notes(flag: "xr.DataArray", kinds: Sequence[DoubtKind] = tuple(DoubtKind)) -> list[str]:
@@ -152,7 +157,7 @@ def doubt_lines(
     """A line for each kind of doubt about a metric, naming the models whose flags these are."""
     lines = []
     for kind, heading in _HEADINGS.items():
-        masks = {name: doubted(flag, kind, metric=metric).values for name, flag in flags.items()}
+        masks = {name: doubt_mask(flag, kind, metric=metric) for name, flag in flags.items()}
         names = [name + _extent(mask, counted) for name, mask in masks.items() if mask.any()]
         lines += [f"{heading}: {', '.join(names)}"] if names else []
     return lines

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from analytic.arrays import Array
 from analytic.errors import InputError, unknown_name
-from analytic.evaluation.flags import DoubtKind, doubted
+from analytic.evaluation.flags import DoubtKind, doubt_mask
 from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
 from analytic.evaluation.selection import point_indices
 from analytic.evaluation.statistics import needed_for, summarise
@@ -39,14 +40,16 @@ def metric_at(
         for name, each in models.items()
         if metric in each
     }
-    return simulated, {name: each for name, each in predicted.items() if each.notnull().any()}
+    return simulated, {
+        name: each for name, each in predicted.items() if not np.isnan(each.values).all()
+    }
 
 
-def _doubt_marks(flag: xr.DataArray, metric: str) -> dict[str, xr.DataArray]:
+def _doubt_marks(flag: xr.DataArray, metric: str) -> dict[str, tuple[Any, Array]]:
     limits = DoubtKind.ASSUMPTION, DoubtKind.UNVALIDATED, DoubtKind.INACCURATE
     return {
-        "flagged": doubted(flag, DoubtKind.OWN),
-        "outside": doubted(flag, *limits, metric=metric),
+        "flagged": (flag.dims, doubt_mask(flag, DoubtKind.OWN)),
+        "outside": (flag.dims, doubt_mask(flag, *limits, metric=metric)),
     }
 
 
@@ -71,4 +74,5 @@ def reduced_to(data: xr.DataArray, dims: list[str]) -> xr.DataArray:
         for dim in dims
         if data[dim].dtype.kind in "iuf"
     }
-    return data.isel(order).transpose(..., *dims)
+    unsorted = {dim: each for dim, each in order.items() if (np.diff(each) < 0).any()}
+    return data.isel(unsorted).transpose(..., *dims)

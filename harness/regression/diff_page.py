@@ -12,7 +12,7 @@ from harness.paths import harness_version
 from harness.regression.findings import Findings
 from harness.regression.significance import with_interval
 from harness.reporting.formatting import number
-from harness.reporting.templates import render
+from harness.reporting.templates import template
 
 MOST_ROWS = 60
 _URGENCY = {"differs": 0, "undecided": 1, "same": 2}
@@ -28,8 +28,7 @@ class _Bar(NamedTuple):
 
 def diff_page(findings: Findings) -> str:
     """One file that needs no other."""
-    return render(
-        "diff",
+    return template("diff").render(
         title=findings.title,
         findings=findings,
         items=sorted(findings.items, key=lambda item: _URGENCY.get(item.status, len(_URGENCY))),

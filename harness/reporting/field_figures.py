@@ -120,7 +120,10 @@ def _power(power: Any, ax: Axes) -> None:
         low, high = placed["power_dbm"][placed.any("distance_m")].values[[0, -1]]
         counts = placed.where(placed > 0).T
         norm = LogNorm(1, max(counts.max().item(), 10))
-        mesh = ax.pcolormesh(placed["distance_m"], placed["power_dbm"], counts, norm=norm)
+        # As an image, since a PDF shows seams between drawn cells.
+        mesh = ax.pcolormesh(
+            placed["distance_m"], placed["power_dbm"], counts, norm=norm, rasterized=True
+        )
         ax.figure.colorbar(mesh, ax=ax, label="Receptions")
         ax.set(xscale="log", xlim=(near / 3.2, far * 3.2), ylim=(low - 5, high + 5))
         ax.set(xlabel="Distance to the gateway (m)", ylabel="Signal power (dBm)")

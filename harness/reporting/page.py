@@ -94,10 +94,10 @@ def remove_report(folder: Path) -> None:
 
 def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None) -> None:
     """Write the figures, and the page with them inside it. Without a gallery, all are drawn now."""
-    from harness.reporting.templates import render  # Loads Jinja.
+    from harness.reporting.templates import template  # Loads Jinja.
 
     with nullcontext(gallery) if gallery else Gallery(tree) as figures:
-        contents = _contents(tree)
+        page, contents = template("report"), _contents(tree)
         maps = _write_site_report(tree, folder)
         pictures = figures.pictures()
     files = files_of(pictures, figures.inputs) | files_of(maps, None)
@@ -107,7 +107,7 @@ def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None
         write_csv(folder / FIGURES_FOLDER / name, table)
     for name, content in files.items():
         write_bytes(folder / FIGURES_FOLDER / name, content)
-    write_text(folder / REPORT_FILE, render("report", **contents, drawings=pictures))
+    write_text(folder / REPORT_FILE, page.render(**contents, drawings=pictures))
 
 
 def _write_site_report(tree: xr.DataTree, folder: Path) -> list[Picture]:

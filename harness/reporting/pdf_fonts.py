@@ -36,8 +36,11 @@ def quick_fonts() -> Iterator[None]:
             yield
 
 
-def _without_typesetting(load_font: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    font = load_font(*arguments, **options)
+def _without_typesetting(
+    load_font: Callable[..., Any], file: Any, options: Any, **more: Any
+) -> Any:
+    options.hinting = False  # Half of a font's bytes, and meant for whole pixels on coarse screens.
+    font = load_font(file, options, **more)
     for table in _TYPESETTING_TABLES:
         if table in font:
             del font[table]

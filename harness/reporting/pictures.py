@@ -16,7 +16,7 @@ import analytic
 
 SEALS_FILE = ".seals"
 SEALS_FORMAT = 1
-_LIBRARIES = ("matplotlib", "fonttools", "pillow", "numpy", "scipy", "pandas", "xarray")
+_LIBRARIES = ("matplotlib", "fonttools", "pypdfium2", "numpy", "scipy", "pandas", "xarray")
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,22 @@
-"""Sparing Matplotlib the work on ticks and texts that it repeats, which is half of a figure's time.
+"""Sparing Matplotlib the work on ticks that it repeats, which is a large part of a figure's time.
 
-None of it changes a PNG. It suits a figure that is finished, and is only laid out and saved.
+None of it changes the picture. It suits a figure that is finished, and is only laid out and saved.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.text import Text
 from matplotlib.ticker import NullFormatter, NullLocator
-
-from harness.reporting.patching import replaced
 
 
 def remember_ticks(figure: Figure) -> None:
     """From now on, each axis finds and measures its ticks again only if they can have moved."""
     for axis in _each_axis(figure):
+        _copy_new_ticks(axis)
         _remember_ticks(axis)
         _remember_tick_boxes(axis)
 
@@ -41,27 +40,6 @@ def minor_ticks_set_aside(figure: Figure) -> Iterator[None]:
         axis.axes.add_artist(marks).set_clip_on(False)
 
 
-def remembering_texts() -> AbstractContextManager[None]:
-    """Within it each text is laid out once for a format, and not some four times."""
-    known: dict[tuple[Any, ...], Any] = {}
-
-    def laid_out_once(lay_out: Callable[..., Any], text: Text, renderer: Any) -> Any:
-        key = text, renderer, text.get_text(), text.get_rotation()
-        if key not in known or text.get_wrap():  # Wrapping goes by a text's place.
-            known[key] = lay_out(text, renderer)
-        return known[key]
-
-    patchable = hasattr(Text, "_get_layout")
-    return replaced(Text, "_get_layout", laid_out_once) if patchable else nullcontext()
-
-
-def pin_labels(figure: Figure) -> None:
-    """Each axis's label stays where it was drawn last."""
-    for axis in _each_axis(figure):
-        pixels = axis.label.get_transform().transform(axis.label.get_position())
-        axis.set_label_coords(*axis.axes.transAxes.inverted().transform(pixels))
-
-
 def _each_axis(figure: Figure) -> list[Any]:
     plain = [ax for ax in figure.axes if ax.name == "rectilinear" and ax.axison]
     return [axis for ax in plain for axis in (ax.xaxis, ax.yaxis)]
@@ -74,6 +52,21 @@ def _has_bare_marks(axis: Any) -> bool:
         return False
     tick = axis.get_minor_ticks(1)[0]
     return not (tick.tick2line.get_visible() or tick.gridline.get_visible())
+
+
+def _copy_new_ticks(axis: Any) -> None:
+    """Matplotlib builds each tick's five artists anew, only to give them the first tick's look."""
+    plain = axis.get_major_ticks
+
+    def with_copies(count: int | None = None) -> Any:
+        ticks = axis.majorTicks
+        while len(ticks) < (count or 0):
+            ticks.append(tick := copy(ticks[0]))
+            for part in ("tick1line", "tick2line", "gridline", "label1", "label2"):
+                setattr(tick, part, copy(getattr(tick, part)))
+        return plain(count)
+
+    axis.get_major_ticks = with_copies
 
 
 def _remember_ticks(axis: Any) -> None:
@@ -95,14 +88,14 @@ def _remember_ticks(axis: Any) -> None:
 
 
 def _remember_tick_boxes(axis: Any) -> None:
-    """Likewise it measures their labels three times for each layout and format."""
+    """Likewise it measures their labels three times for each layout."""
     measure = getattr(axis, "_get_ticklabel_bboxes", None)
     if measure is None:
         return
     latest: list[Any] = [None, None]
 
     def measure_if_moved(ticks: Any, *renderer: Any) -> Any:
-        state = ticks, renderer, axis.axes.bbox.bounds, *axis.get_view_interval()
+        state = ticks, axis.axes.bbox.bounds, *axis.get_view_interval()
         if state != latest[0]:
             latest[:] = state, measure(ticks, *renderer)
         return latest[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import font_manager, patheffects
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from analytic.arrays import Array, ratio
 from analytic.plots import style
 from harness.reporting.drawing import Drawing, draw
+from harness.reporting.letters import missing_letters
 from harness.reporting.site_tables import name_of, rows_of
 
 _MOST_DOTS = 3000
@@ -128,13 +129,9 @@ def _mark_gateways(ax: Axes, gateways: xr.Dataset) -> None:
     look: dict[str, Any] = {"marker": "^", "edgecolors": "white", "linewidths": size / 100}
     x_km, y_km = _places_km(gateways)
     ax.scatter(x_km, y_km, size, style.RED, zorder=4, **look)
-    letters = set(
-        font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
-    )
     for row in rows_of(gateways) if count <= _MOST_NAMED_GATEWAYS else ():
         name = name_of("gateway", row)
-        # A name in a script that the font lacks would come out as boxes.
-        name = name if letters.issuperset(map(ord, name)) else f"gateway {row.Index}"
+        name = f"gateway {row.Index}" if missing_letters(name) else name
         name = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
         place_km = row.x_m / 1000, row.y_m / 1000
         ax.annotate(name, place_km, (0, -13), ha="center", parse_math=False, **_LABEL)

@@ -22,7 +22,7 @@ from harness.reporting.pictures import Picture
 from harness.reporting.site_files import SITE_PAGE, SITE_TABLES
 from harness.reporting.site_map import draw_site_map
 from harness.reporting.site_tables import site_limits, site_tables
-from harness.reporting.templates import render
+from harness.reporting.templates import template
 from harness.tracing.radio_charge import CurrentProfile
 
 MOST_POINTS = 6
@@ -67,8 +67,7 @@ def write_site_report(tree: xr.DataTree, folder: Path) -> list[Picture]:
     for name, frames in rows.items():
         if frames:
             write_csv(folder / SITE_TABLES[name], pd.concat(frames))
-    page = render(
-        "sites",
+    page = template("sites").render(
         title=tree.attrs["title"],
         attrs=tree.attrs,
         failed=len(lines_of(tree, "failed_runs")),

@@ -1,15 +1,16 @@
 """Filling in a page's template. Whatever is put in is escaped."""
 
 import base64
-from typing import Any
+from functools import cache
 
 import jinja2
 
 from harness.reporting.formatting import number
 
 
-def render(template: str, **contents: Any) -> str:
-    """One of the files NAME.html.j2 beside this one."""
+@cache
+def template(name: str) -> jinja2.Template:
+    """One of the files NAME.html.j2 beside this one, compiled."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("harness.reporting", "."),
         autoescape=True,
@@ -19,4 +20,4 @@ def render(template: str, **contents: Any) -> str:
     )
     environment.filters["number"] = number
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    return environment.get_template(f"{template}.html.j2").render(contents)
+    return environment.get_template(f"{name}.html.j2")

@@ -170,7 +170,13 @@ def case_rows(tree: xr.DataTree) -> list[tuple[str, list[str]]]:
 
 
 def _overall_errors(tree: xr.DataTree) -> dict[str, dict[str, dict[str, Any]]]:
-    return {
-        model: errors.sel(sf="all").to_dataframe().to_dict("index")
-        for model, errors in datasets_under(tree, "errors").items()
-    }
+    """By model, metric and measure."""
+    tables = {}
+    for model, errors in datasets_under(tree, "errors").items():
+        overall = errors.isel(sf=errors.indexes["sf"].get_loc("all"))
+        columns = {str(name): overall.variables[name].values.tolist() for name in overall}
+        tables[model] = {
+            metric: {name: values[row] for name, values in columns.items()}
+            for row, metric in enumerate(overall.variables["metric"].values.tolist())
+        }
+    return tables

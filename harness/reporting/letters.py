@@ -1,0 +1,13 @@
+"""Which letters a figure can show."""
+
+from matplotlib import rcParams
+from matplotlib.font_manager import FontProperties, findfont, get_font
+
+
+def missing_letters(text: str) -> set[str]:
+    """Those that none of the chosen fonts has, and that would come out as boxes."""
+    letters = {each for each in text if not each.isascii()}
+    for family in rcParams["font.family"] if letters else ():
+        font = get_font(findfont(FontProperties(family=[family])))
+        letters = {each for each in letters if not font.get_char_index(ord(each))}
+    return letters
