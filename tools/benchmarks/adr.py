@@ -13,19 +13,14 @@ from harness.engines.policy_link import policy_environment, with_policies
 from harness.policy.protocol import ANSWER, QUESTION
 from harness.tracing.format import OUTCOMES
 from harness.tracing.reader import StoredTraces
-from tools.benchmarks.measuring import Result, best_time_s, command_of, time_run_s, uplinks_in
+from tools.benchmarks.measuring import Result, best_time_s, builtin_run_s, command_of
+from tools.benchmarks.turns import Run, times_in_turns_s
 
 NETWORK = {"devices": 1200, "period_s": 1200, "radius_m": 4000, "sf_allocation": 12, "warmup_s": 0}
 IDLE_POLICY = (
     "import harness\nclass Idle(harness.Policy):\n    def decide(self, device): return None\n"
 )
 ECHO = f"import os\nwhile os.read(0, {QUESTION.size}): os.write(1, bytes({ANSWER.size}))"
-
-
-def run_s(folder, scenario, engine="builtin", repeats=3, **options):
-    program = engine_program(engine)
-    command = command_of(program, engine_setup(scenario, engine, **options), folder)
-    return time_run_s(program, command, folder, repeats)
 
 
 def built_in(folder):
@@ -38,7 +33,7 @@ def built_in(folder):
         variants = {adr: network.replace(adr=adr) for adr in ("chirpstack", "tts", "module")}
         variants["off"] = network
         # In turns, so that a slow spell of the machine falls on all alike.
-        turns = [{n: run_s(folder, s, repeats=1) for n, s in variants.items()} for _ in range(7)]
+        turns = [{n: builtin_run_s(folder, s) for n, s in variants.items()} for _ in range(7)]
         with_s = {adr: min(turn[adr] for turn in turns) for adr in variants}
         without_s = with_s.pop("off")
         basis = (
@@ -96,9 +91,10 @@ def on_the_module(folder):
         note("NS3_DIR has no lorawan module, so its ADR benchmark is left out.")
         return
     network = preset(found.preset, **NETWORK, duration_s=50 * 1200, adr="module")
-    plain_s = run_s(folder, network, "lorawan", 1, fast_path=False, found=found)
-    fast_s = run_s(folder, network, "lorawan", found=found)
-    basis = f"{plain_s:.0f} and {fast_s:.1f} s for {uplinks_in(folder):,} frames"
+    plain = Run(folder / "plain", network, "lorawan", fast_path=False)
+    fast = Run(folder / "fast", network, "lorawan", fast_path=True)
+    plain_s, fast_s = times_in_turns_s(plain, fast)
+    basis = f"{plain_s:.0f} and {fast_s:.1f} s for {fast.frames:,} frames"
     yield Result(
         "Module with ADR, time on the plain / fast path", plain_s / fast_s, basis, at_least=30
     )

@@ -6,7 +6,13 @@ import sys
 from analytic import preset
 from harness.engines.engine import engine_program, engine_setup
 from harness.tracing.run_metrics import measure_run
-from tools.benchmarks.measuring import Result, command_of, peak_mb, time_run_s, uplinks_in
+from tools.benchmarks.measuring import (
+    Result,
+    builtin_run_s,
+    command_of,
+    peak_mb,
+    uplinks_in,
+)
 
 DEVICES_PER_GATEWAY = 400
 PERIOD_S = 600
@@ -33,15 +39,9 @@ def sending(gateways, frames):
     return preset(**city(gateways, frames * PERIOD_S / DEVICES_PER_GATEWAY / gateways))
 
 
-def run_s(folder, scenario):
-    """Set-up included."""
-    program = engine_program("builtin")
-    return time_run_s(program, command_of(program, engine_setup(scenario), folder), folder, 1)
-
-
 def per_frame(folder, scenario):
     """Seconds and trace bytes."""
-    seconds = run_s(folder, scenario)
+    seconds = builtin_run_s(folder, scenario)
     size = sum(path.stat().st_size for path in (folder / "traces").iterdir())
     sent = uplinks_in(folder)
     return seconds / sent, size / sent
@@ -49,7 +49,7 @@ def per_frame(folder, scenario):
 
 def against_exact(folder, name, scenario):
     def delivery_and_time_s(each):
-        seconds = run_s(folder, each)
+        seconds = builtin_run_s(folder, each)
         return measure_run(folder)["unconfirmed_delivery"][0], seconds
 
     near, near_s = delivery_and_time_s(scenario)

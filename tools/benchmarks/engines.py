@@ -1,7 +1,6 @@
 """The engines, and the metrics of their traces."""
 
 import sys
-from statistics import harmonic_mean
 
 from analytic import InputError, preset
 from harness.console import note
@@ -14,20 +13,19 @@ from harness.tracing.run_metrics import measure_run
 from tools.benchmarks.measuring import (
     Result,
     best_time_s,
+    builtin_run_s,
     command_of,
     peak_mb,
     time_run_s,
     uplinks_in,
 )
+from tools.benchmarks.turns import Run, times_in_turns_s
 
 MAGRIN_CELL = {"devices": 1200, "rate_pps": 1, "confirmed_fraction": 1, "arrivals": "periodic"}
 
 
-def frames_per_s(folder, scenario, engine="builtin", fast_path=True, repeats=3):
-    """Wall time of the whole process, start-up and trace writing included."""
-    program = engine_program(engine)
-    command = command_of(program, engine_setup(scenario, engine, fast_path), folder)
-    seconds = time_run_s(program, command, folder, repeats)
+def frames_per_s(folder, scenario):
+    seconds = builtin_run_s(folder, scenario, repeats=3)
     return uplinks_in(folder) / seconds
 
 
@@ -69,15 +67,13 @@ def lorawan_module(folder):
     except InputError:
         note("NS3_DIR has no lorawan module, so its benchmarks are left out.")
         return
-
-    def short_runs():
-        engines = "lorawan", "builtin"
-        return [[frames_per_s(folder, cell, each, repeats=1) for each in engines] for _ in range(8)]
-
-    # The long run averages over the machine's good and bad moments, so the short ones must too.
-    before = short_runs()
-    plain = frames_per_s(folder, cell, "lorawan", fast_path=False, repeats=1)
-    fast, builtin = map(harmonic_mean, zip(*before, *short_runs(), strict=True))
+    runs = (
+        Run(folder / "plain", cell, "lorawan", fast_path=False),
+        Run(folder / "fast", cell, "lorawan", fast_path=True),
+        Run(folder / "builtin", cell, "builtin", fast_path=True),
+    )
+    times_s = times_in_turns_s(*runs)
+    plain, fast, builtin = (run.frames / each for run, each in zip(runs, times_s, strict=True))
     yield Result(
         "Module, fast / plain path",
         fast / plain,
@@ -93,7 +89,6 @@ def lorawan_module(folder):
 
 
 def traces_to_metrics(folder):
-    program = engine_program("builtin")
     cases = {
         "Magrin's cell": preset(**MAGRIN_CELL, duration_s=250_000),
         "unconfirmed": preset(rate_pps=1, duration_s=2e6),
@@ -101,9 +96,7 @@ def traces_to_metrics(folder):
     }
     for name, scenario in cases.items():
         repeats = 1 if "million" in name else 3
-        simulating_s = time_run_s(
-            program, command_of(program, engine_setup(scenario), folder), folder, repeats
-        )
+        simulating_s = builtin_run_s(folder, scenario, repeats)
         measuring_s = best_time_s(lambda: measure_run(folder), repeats)
         basis = f"{measuring_s:.2f} and {simulating_s:.2f} s, {uplinks_in(folder):,} frames"
         yield Result(

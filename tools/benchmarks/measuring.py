@@ -5,7 +5,10 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
+from analytic import Scenario
+from harness.engines.engine import engine_program, engine_setup
 from harness.execution.job import Job
 from harness.tracing.reader import StoredTraces
 
@@ -60,6 +63,12 @@ def time_run_s(program, command, folder, repeats=3):
         subprocess.run(command, cwd=folder, env=program.environment, check=True)
 
     return best_time_s(run, repeats)
+
+
+def builtin_run_s(folder: Path, scenario: Scenario, repeats: int = 1) -> float:
+    """Wall time of the whole process, start-up and trace writing included."""
+    program = engine_program("builtin")
+    return time_run_s(program, command_of(program, engine_setup(scenario), folder), folder, repeats)
 
 
 def uplinks_in(folder):
