@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 import analytic
+from harness.reporting.user_style import changed_settings
 
 SEALS_FILE = ".seals"
 SEALS_FORMAT = 1
@@ -41,14 +42,10 @@ def inputs_digest(tree: xr.DataTree) -> str | None:
     Users' models count through their predictions, which are in the result. None if the package has
     been edited since it was loaded, so that its files no longer tell what will draw.
     """
-    import matplotlib
-
     sources = list(_source_files())
     if any(analytic._LOADED_AT_S <= path.stat().st_mtime <= time.time() for path in sources):
         return None
-    # Not `rcParams.items()`, which would choose a backend.
-    style = {k: v for k, v in dict.items(matplotlib.rcParams) if not k.startswith("backend")}
-    setting = repr([sorted(style.items()), *map(metadata.version, _LIBRARIES)]).encode()
+    setting = repr([changed_settings(), *map(metadata.version, _LIBRARIES)]).encode()
     return _digest([setting, *(path.read_bytes() for path in sources), *_contents(tree)])
 
 

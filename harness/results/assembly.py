@@ -63,7 +63,7 @@ def assemble(
     attrs["warnings"] = "\n".join(warnings)
     nodes |= {f"models/{name}": prediction for name, prediction in predictions.items()}
     # Runs that gave no metric still fail a tolerance.
-    if simulated is not None and (simulated.simulation.data_vars or campaign.keys.tolerance):
+    if simulated and predictions and (simulated.simulation.data_vars or campaign.keys.tolerance):
         summary = summarise(simulated.simulation)
         for name, prediction in predictions.items():
             errors = compare(summary, prediction)

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import harness
 from tests.helpers import ROOT, SMALL_TOML, small_campaign
 
@@ -37,6 +39,34 @@ def test_commands_load_only_what_they_need():
     assert loaded_by("run", "c.toml", "--no-report") == ["xarray"]
     harness.baseline("results/c", "b.json")
     assert loaded_by("check", "b.json") == ["xarray"]
+
+
+@pytest.mark.parametrize(
+    ("variable", "folder"),
+    [
+        ("UNRELATED", "."),
+        ("MATPLOTLIBRC", "own"),
+        ("MPLCONFIGDIR", "own"),
+        ("XDG_CONFIG_HOME", "own/matplotlib"),
+        ("HOME", "own/.config/matplotlib"),
+    ],
+)
+def test_matplotlib_is_loaded_for_its_settings_wherever_a_file_has_some(
+    variable, folder, monkeypatch
+):
+    script = """
+import sys
+from harness.reporting.user_style import changed_settings
+print(changed_settings(), "matplotlib" in sys.modules)
+"""
+    for name in ("MATPLOTLIBRC", "MPLCONFIGDIR", "XDG_CONFIG_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    assert python(script) == "{} False"
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    Path(folder, "matplotlibrc").write_text("axes.linewidth: 3")
+    monkeypatch.setenv(variable, str(Path("own").resolve()))
+    assert python(script) == "{'axes.linewidth': 3.0} True"
 
 
 def test_a_users_model_may_use_any_library():

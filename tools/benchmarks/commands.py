@@ -16,7 +16,7 @@ from tools.benchmarks.measuring import Result
 
 RELEASE = "6a01260"
 ROOT = Path(__file__).resolve().parents[2]
-TURNS = 3
+TURNS = 5
 # In this order: the second finds the first's folder. Each with its least gain on the release.
 COMMANDS = {
     "run quickstart": (["run", "quickstart", "--out", "out"], 3),
