@@ -120,6 +120,20 @@ def test_extended_flags_what_lies_outside_its_validated_range(key, inside, outsi
     assert (first, second.partition(":")[0]) == ("", "outside its validated range")
 
 
+@pytest.mark.parametrize(
+    ("adr", "key", "usual", "other"),
+    [
+        ("chirpstack", "adr_history", 20, 2),
+        ("chirpstack", "adr_margin_db", 10, 15),
+        ("tts", "adr_margin_db", 15, 25),
+    ],
+)
+def test_extended_is_validated_only_with_a_servers_own_adr_settings(adr, key, usual, other):
+    first, second = predict("extended", adr=adr, **{key: [usual, other]})["flag"].values
+    assert first == ""
+    assert second == f"outside its validated range: {key} not {usual}"
+
+
 def test_the_range_of_a_key_without_effect_does_not_matter():
     assert predict("extended", max_transmissions=15)["flag"] == ""
 

@@ -8,6 +8,8 @@ from analytic.arrays import Array, ratio, squared_distances
 from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.models.extended.network import Network, Round
 from analytic.models.extended.places import evenly_chosen
+from analytic.models.extended.steering import is_steered
+from analytic.network.adr import AdrRules
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import ChannelPlan
 from analytic.network.listing import gateway_positions_m, sunflower
@@ -108,6 +110,11 @@ def unvalidated(cell: Cell) -> dict[Doubt, Array]:
     else:
         flag("duty_cycle", f"from {least} to {most}", not least <= duty_cycle <= most)
     flag("interference", "matrix", scenario.interference != "matrix")
+    if is_steered(scenario):
+        rules = AdrRules.of(scenario)
+        usual = AdrRules.of(scenario.replace(adr_margin_db=None, adr_history=None))
+        flag("adr_margin_db", f"{usual.margin_db:g}", rules.margin_db != usual.margin_db)
+        flag("adr_history", f"{usual.history}", rules.history != usual.history)
     return found
 
 
