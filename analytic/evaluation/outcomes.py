@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from analytic.arrays import Array, ratio
 from analytic.evaluation.kinds import Kinds
+from analytic.network import rician
 from analytic.network.cell import Cell
 from analytic.network.key_types import MAX_ATTEMPTS
 
@@ -139,7 +139,7 @@ class Contention:
         return np.asarray(1 - np.exp(-deaf) * (1 - scenario.frame_loss_probability))
 
     def _heard(self, budget_db: Array) -> Array:
-        """By kind and gateway. The faded power is a noncentral chi-squared of two degrees."""
+        """By kind and gateway."""
         margin_db = budget_db[:, None] - self._loss_db
         if self.cell.scenario.fading == "none":
             return (margin_db >= 0).astype(float)
@@ -147,9 +147,7 @@ class Contention:
         if self.cell.scenario.fading == "rayleigh":
             return np.asarray(np.exp(-needed))
         direct = 10 ** (self.cell.scenario.rician_k_db / 10)
-        return np.asarray(
-            1 - special.chndtr(2 * (direct + 1) * np.minimum(needed, 1e3), 2, 2 * direct)
-        )
+        return 1 - rician.chance_below(needed, direct)
 
     def _chances(self, frames: Array, decoded: Array) -> Chances:
         cell, kinds, scenario = self.cell, self.kinds, self.cell.scenario

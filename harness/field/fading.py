@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from analytic import Scenario
 from analytic.arrays import Array
+from analytic.network.rician import chance_below
 from harness.field.blocks import Interval, jackknife_interval
 from harness.field.threshold import Threshold
 
@@ -42,14 +42,12 @@ class Fading:
 
     @cached_property
     def shares(self) -> Array:
-        """Along GAINS_DB. 2 (K + 1) times the gain is noncentral chi-squared, with 2 K for λ."""
+        """Along GAINS_DB."""
         if self.kind == "none":
             return 1.0 * (np.abs(GAINS_DB) < STEP_DB / 2)
         direct = 10 ** (self.k_db / 10) if self.kind == "rician" else 0
         gains = 10 ** ((GAINS_DB + STEP_DB / 2) / 10)
-        return np.maximum(
-            np.diff(special.chndtr(2 * (direct + 1) * gains, 2, 2 * direct), prepend=0), 0
-        )
+        return np.maximum(np.diff(chance_below(gains, direct), prepend=0), 0)
 
     @property
     def mean_db(self) -> float:

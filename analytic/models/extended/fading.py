@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from analytic.arrays import Array
 from analytic.network import lora
+from analytic.network.rician import chance_below
 from analytic.network.scenario import Scenario
 
 _STEP_DB = 0.1
@@ -82,8 +82,6 @@ def _tables(direct_over_scattered: float | None) -> Fading:
     if direct_over_scattered is None:
         steady = Tail((1 - np.sign(np.round(_LEVELS_DB, 6))) / 2)
         return Fading(False, steady, uniform, steady, uniform)
-    # 2 (K + 1) F is non-central chi-squared, with two degrees of freedom and centre 2 K.
-    k = direct_over_scattered
-    own = Tail(1 - special.chndtr(np.minimum(2 * (k + 1) * levels, 40 * (k + 10)), 2, 2 * k))
+    own = Tail(1 - chance_below(levels, direct_over_scattered))
     contest = own.times(own, -1)
     return Fading(True, own, uniform.times(own), contest, uniform.times(contest))
