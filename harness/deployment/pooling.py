@@ -116,6 +116,7 @@ def pool_runs(
         "placement": sites["placement"],
         "drawn_per_run": drawn,
         "arrivals": sites.get("arrivals", ""),
+        "lost_by_chance": sites.get("lost_by_chance", 0.0),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 

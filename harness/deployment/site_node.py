@@ -24,8 +24,12 @@ def add_site_node(tree: xr.DataTree, campaign: Campaign) -> None:
     for scenario in map(campaign.scenario_at, campaign.grid):
         origin = origin_degrees(scenario) or _NO_ORIGIN
         drawn = ", ".join(_drawn_per_run(scenario))
-        rows.append((_placement(scenario), drawn, scenario.arrivals, *origin))
-    names = ("placement", "drawn_per_run", "arrivals", "origin_latitude", "origin_longitude")
+        by_chance = scenario.frame_loss_probability
+        rows.append((_placement(scenario), drawn, scenario.arrivals, by_chance, *origin))
+    names = (
+        *("placement", "drawn_per_run", "arrivals", "lost_by_chance"),
+        *("origin_latitude", "origin_longitude"),
+    )
     columns: dict[str, Any] = {
         name: (tuple(campaign.grid.values), np.reshape(values, campaign.grid.shape))
         for name, values in zip(names, zip(*rows, strict=True), strict=True)

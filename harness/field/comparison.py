@@ -19,7 +19,7 @@ from harness.errors import warn
 from harness.execution.store import run_folder
 from harness.field.held_out import read_held_out
 from harness.field.link_model import is_modelled, model_delivery
-from harness.results.field_nodes import FIELD_NODE
+from harness.results.field_nodes import FIELD_NODE, HAS_WALK
 from harness.tracing.reader import StoredTraces, has_traces
 
 MAX_POINTS = 100
@@ -79,6 +79,7 @@ class FieldComparison:
         nodes["by_sf"] = nodes["by_sf"].assign(self._of_models(tree, nodes["by_sf"], sites))
         nodes["errors"] = _errors(nodes)
         tree[FIELD_NODE] = xr.DataTree.from_dict({f"/{n}": each for n, each in nodes.items()})
+        tree[FIELD_NODE].attrs[HAS_WALK] = int(self._held_out["heard_among"].isna().any())
 
     def _by_site(
         self, tree: xr.DataTree, point: Mapping[str, Any], folder: Path | None

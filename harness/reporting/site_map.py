@@ -33,12 +33,15 @@ _LABEL: dict[str, Any] = {
 
 def draw_site_map(name: str, sites: xr.DataTree) -> Drawing:
     """Of one point, as `by_site` returns it."""
+    gateways = sites["gateways"].to_dataset()
     caption = (
         "Each dot is a device; a hollow one had no message."
         if _has_dots(sites)
         else "Each square pools the messages of its devices, and shows their mean battery life."
     )
     caption += " Triangles are gateways."
+    if missing_letters("".join(name_of("gateway", row) for row in rows_of(gateways))):
+        caption += " One whose name the font cannot show has its number."
     if sites["worst"].sizes["device"]:
         caption += " Numbers mark the worst devices."
     return draw(name, caption, partial(_maps, sites))

@@ -23,11 +23,16 @@ from harness.reporting.site_files import SITE_PAGE, SITE_TABLES
 from harness.reporting.site_map import draw_site_map
 from harness.reporting.site_tables import site_limits, site_tables
 from harness.reporting.templates import template
+from harness.results.field_nodes import FIELD_NODE, HAS_WALK
 from harness.tracing.radio_charge import CurrentProfile
 
 MOST_POINTS = 6
 _MOST_OVERVIEW_ROWS = 100
 _CSV_DECIMALS = 7
+_OF_A_WALK = (
+    "The log had a moving device, and each place and SF of its walk is a device here, with its "
+    "share of the messages. Their losses map the coverage. Their battery lives mean nothing."
+)
 
 
 @dataclass
@@ -60,6 +65,8 @@ def write_site_report(tree: xr.DataTree, folder: Path) -> list[Picture]:
             section.limits = [f"There is no map, and nothing by device or gateway: {error}"]
             continue
         _fill(section, sites, f"site_map_{number}")
+        if FIELD_NODE in tree.children and tree[FIELD_NODE].attrs.get(HAS_WALK):
+            section.limits.append(_OF_A_WALK)
         for name in SITE_TABLES:
             if name == "gateways" or sites.attrs["placement"] == "listed":
                 rows[name].append(_frame(sites[name].to_dataset(), points[index]))

@@ -46,7 +46,7 @@ def site_tables(sites: xr.DataTree) -> list[Table]:
     listed = sites.attrs["placement"] == "listed"
     tables = [
         _worst(worst, devices.sizes["device"], sites.attrs) if listed else None,
-        _causes(devices, listed, sites.attrs.get("arrivals") == "poisson"),
+        _causes(devices, listed, _remedies(sites.attrs)),
         _spread(devices) if listed else None,
         _gateways(gateways),
         _battery_spread(devices),
@@ -137,8 +137,20 @@ def _worst(worst: xr.Dataset, devices: int, attrs: Any) -> Table:
     return Table("The worst devices", header, rows, remark)
 
 
-def _causes(devices: xr.Dataset, listed: bool, is_poisson: bool) -> Table:
-    remedies = _REMEDIES | ({"dropped": _REMEDY_FOR_RANDOM_GAPS} if is_poisson else {})
+def _remedies(attrs: Any) -> dict[str, str]:
+    remedies = dict(_REMEDIES)
+    if attrs["arrivals"] == "poisson":
+        remedies["dropped"] = _REMEDY_FOR_RANDOM_GAPS
+    if by_chance := attrs["lost_by_chance"]:
+        remedies["interference"] = (
+            f"This includes the {share(by_chance)} of frames that frame_loss_probability takes on "
+            "every link, whatever the load. Against that: repetitions, retries or a second gateway "
+            "in range. Against the rest: less airtime, or more channels."
+        )
+    return remedies
+
+
+def _causes(devices: xr.Dataset, listed: bool, remedies: dict[str, str]) -> Table:
     messages, main = devices["messages"].values, devices["main_cause"].values
     lost = {name: np.nansum(devices[f"lost_{name}"].values * messages) for name in CAUSES}
     rows = [

@@ -12,6 +12,8 @@ LOG_NODE = "log"
 """Of an imported log."""
 FIELD_NODE = "field"
 """Of a campaign that names a `field_file`."""
+HAS_WALK = "has_walk"
+"""An attribute of that node: whether some listed devices stand for places on a walk."""
 _LOG_TABLES = ("devices", "gateways", "links")
 
 

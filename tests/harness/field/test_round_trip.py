@@ -15,6 +15,7 @@ from analytic import InputError, Site, preset
 from harness import analysis
 from harness.field.evidence import Evidence
 from harness.field.link_model import model_delivery
+from harness.reporting.site_page import write_site_report
 from tests.helpers import table, without_figures
 from tests.logs import GATEWAY, OTHER_GATEWAY, Uplink, imported
 
@@ -122,6 +123,9 @@ def test_a_walk_is_compared_on_stretches_that_the_fit_did_not_see(tmp_path, cli)
     for source in ("simulation", "link_model"):
         assert errors["case=calibrated", "distance", source] < 0.07
         assert errors["case=hopeful", "distance", source] > 0.3
+    walk = harness.load("results/walk")
+    write_site_report(walk.isel(case=[0]), Path("results/walk"))
+    assert "each place and SF of its walk" in Path("results/walk/sites.html").read_text("utf-8")
 
 
 def test_one_fixed_device_yields_its_links_and_no_law(cli):

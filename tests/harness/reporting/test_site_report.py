@@ -51,7 +51,7 @@ def site_files():
     return sorted(path.name for path in Path("out").glob("site*"))
 
 
-@pytest.mark.filterwarnings("error:Glyph")
+@pytest.mark.filterwarnings("error:Glyph", "error:A figure has too little room")
 def test_the_worst_device_is_named_and_placed_and_its_name_stays_text(cli):
     result = harness.run(campaign(), "out")
     ((name, rank, place, *_, loss, interval, _, why),) = rows_under("The worst devices")
@@ -59,6 +59,9 @@ def test_the_worst_device_is_named_and_placed_and_its_name_stays_text(cli):
     assert why.startswith("too weak")
     assert re.fullmatch(r"\d+% to 100%", interval)
     assert "1 device(s) lost every message" in page()
+    assert "the font cannot show has its number" in page()
+    assert "frame_loss_probability" not in page()
+    assert "its walk" not in page()
     assert [row[0] for row in rows_under("Gateway load")] == [MAST, "東京"]
     assert len(rows_under("The first batteries to run out")) == 2
     assert "<script" not in page()
@@ -158,3 +161,9 @@ def test_a_campaign_without_listed_sites_loads_and_writes_none_of_this():
 def test_only_none_and_all_read_as_0_and_100_percent():
     values = [0, 1e-6, 0.0512, 0.3, 0.981, 0.99996, 1, 1.5, float("nan")]
     assert " ".join(map(share, values)) == "0% 0.00010% 5.1% 30% 98% 99.996% 100% 150% -"
+
+
+def test_a_fixed_loss_is_not_blamed_on_the_load():
+    harness.run(campaign({"frame_loss_probability": 0.25}), "out")
+    remedies = {row[0]: row[-1] for row in rows_under("Why messages are lost")}
+    assert "the 25% of frames that frame_loss_probability takes" in remedies["interference"]
