@@ -97,7 +97,7 @@ def _write(
     def remove_stale(folder: Path) -> None:
         (folder / _DEVICES_FILE).unlink(missing_ok=True)
 
-    figures, _ = render(partial(model_map, area, devices, metrics))
+    figures = render(partial(model_map, area, devices, metrics)).formats
     tables = {_AREA_FILE: area.drop_vars(["gateway_x_m", "gateway_y_m"]), _DEVICES_FILE: devices}
     with claimed(output) as folder, replacing_together(folder, _AREA_FILE, remove_stale) as staging:
         for suffix, content in figures.items():

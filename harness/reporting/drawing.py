@@ -19,8 +19,8 @@ class Drawing:
 
     def render(self) -> Picture:
         """Make it in the report's style, in each format."""
-        formats, width_inches = render(self.make)
-        return Picture(self.name, self.caption, width_inches > 7, formats)
+        formats, width_inches, is_flawed = render(self.make)
+        return Picture(self.name, self.caption, width_inches > 7, formats, is_flawed)
 
 
 def draw(name: str, caption: str, make: Callable[[], Figure]) -> Drawing:

@@ -1,4 +1,4 @@
-"""Which letters a figure can show."""
+"""Which fonts and letters a figure can show."""
 
 from matplotlib import rcParams
 from matplotlib.font_manager import FontProperties, findfont, get_font
@@ -11,3 +11,16 @@ def missing_letters(text: str) -> set[str]:
         font = get_font(findfont(FontProperties(family=[family])))
         letters = {each for each in letters if not font.get_char_index(ord(each))}
     return letters
+
+
+def missing_families() -> list[str]:
+    """Those of `font.family` that are not installed."""
+    return [family for family in rcParams["font.family"] if not _is_installed(family)]
+
+
+def _is_installed(family: str) -> bool:
+    try:
+        findfont(FontProperties(family=[family]), fallback_to_default=False)
+    except ValueError:
+        return False
+    return True

@@ -29,6 +29,8 @@ class Picture:
     wide: bool
     formats: Mapping[str, bytes]
     """By the suffix of their files, such as "png"."""
+    is_flawed: bool = False
+    """Then it is never reused, so that its warning comes again."""
 
     @property
     def png(self) -> bytes:
@@ -64,7 +66,7 @@ def files_of(pictures: Sequence[Picture], inputs: str | None) -> dict[str, bytes
             "caption": each.caption,
             "wide": each.wide,
             "formats": list(each.formats),
-            "seal": _seal(each, inputs, index, len(pictures)),
+            "seal": "" if each.is_flawed else _seal(each, inputs, index, len(pictures)),
         }
         for index, each in enumerate(pictures)
     ]

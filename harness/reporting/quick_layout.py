@@ -15,7 +15,7 @@ from matplotlib.ticker import NullFormatter, NullLocator
 
 def remember_ticks(figure: Figure) -> None:
     """From now on, each axis finds and measures its ticks again only if they can have moved."""
-    for axis in _each_axis(figure):
+    for axis in each_axis(figure):
         _copy_new_ticks(axis)
         _remember_ticks(axis)
         _remember_tick_boxes(axis)
@@ -24,7 +24,7 @@ def remember_ticks(figure: Figure) -> None:
 @contextmanager
 def minor_ticks_set_aside(figure: Figure) -> Iterator[None]:
     """For the layout. Then they return as the marks of one line, since a tick is six artists."""
-    locators = {axis: axis.minor.locator for axis in _each_axis(figure) if _has_bare_marks(axis)}
+    locators = {axis: axis.minor.locator for axis in each_axis(figure) if _has_bare_marks(axis)}
     for axis in locators:
         axis.set_minor_locator(NullLocator())
     yield
@@ -40,7 +40,8 @@ def minor_ticks_set_aside(figure: Figure) -> Iterator[None]:
         axis.axes.add_artist(marks).set_clip_on(False)
 
 
-def _each_axis(figure: Figure) -> list[Any]:
+def each_axis(figure: Figure) -> list[Any]:
+    """The x and y axes that are drawn."""
     plain = [ax for ax in figure.axes if ax.name == "rectilinear" and ax.axison]
     return [axis for ax in plain for axis in (ax.xaxis, ax.yaxis)]
 
@@ -79,7 +80,7 @@ def _remember_ticks(axis: Any) -> None:
     def update_if_moved() -> Any:
         # Axes that share a scale share its locator, which goes by the length of one of them.
         places = [each.locator.axis.axes.get_position().bounds for each in (axis.major, axis.minor)]
-        state = *axis.get_view_interval(), *places
+        state = axis.major.locator, *axis.get_view_interval(), *places
         if state != latest[0]:
             latest[:] = state, update()
         return latest[1]

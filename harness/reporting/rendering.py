@@ -3,17 +3,19 @@
 import io
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib import rc_context, rcParams
 from matplotlib.backends.backend_pdf import FigureCanvasPdf, PdfFile, RendererPdf
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
 from analytic.wording import first_few
 from harness.errors import warn
 from harness.reporting import quick_layout
-from harness.reporting.letters import missing_letters
+from harness.reporting.crowding import crowded_texts, make_room
+from harness.reporting.letters import missing_families, missing_letters
 from harness.reporting.pdf_fonts import quick_fonts
 from harness.reporting.png import POINTS_PER_INCH, png_of
 from harness.reporting.quick_text import remembering_texts
@@ -26,8 +28,10 @@ _RC: dict[Any, Any] = {
     "text.parse_math": True,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
+    "savefig.bbox": None,  # A figure keeps the width that it was given.
 }
 _PNG_DPI = 150
+_MOST_NEW_LAYOUTS = 4
 _ONE_AT_A_TIME = threading.Lock()
 """Matplotlib's settings and PDFium are shared by all threads."""
 
@@ -44,36 +48,73 @@ class _Page(FigureCanvasPdf):
         return self._measurer
 
 
-def render(make: Callable[[], Figure]) -> tuple[dict[str, bytes], float]:
-    """Make a figure in the report's style. Returns each format's file, and the width in inches."""
+class Rendered(NamedTuple):
+    """A figure's files, by suffix."""
+
+    formats: dict[str, bytes]
+    width_inches: float
+    is_flawed: bool
+    """Whether a warning told of something wrong with it."""
+
+
+def render(make: Callable[[], Figure]) -> Rendered:
+    """Make a figure in the report's style."""
     with _ONE_AT_A_TIME, rc_context(_RC), quick_fonts():
+        flaws = _drop_missing_fonts()
         figure, pdf = make(), io.BytesIO()
         figure.set_dpi(POINTS_PER_INCH)
         _Page(figure)
         with remembering_texts():
-            _lay_out(figure)
-            _warn_of_missing_letters(figure)
+            flaws += _lay_out(figure) + _boxes_for_letters(figure)
             # Of a map's shading, which is an image in the PDF too.
             dpi = _PNG_DPI if rcParams["savefig.dpi"] == "figure" else None
             figure.savefig(pdf, format="pdf", dpi=dpi, metadata={"CreationDate": None})
         png = png_of(pdf.getvalue(), _PNG_DPI)
-    return {"png": png, "pdf": pdf.getvalue()}, float(figure.get_figwidth())
+    for flaw in flaws:
+        warn(flaw)
+    return Rendered({"png": png, "pdf": pdf.getvalue()}, float(figure.get_figwidth()), bool(flaws))
 
 
-def _warn_of_missing_letters(figure: Figure) -> None:
+def _drop_missing_fonts() -> list[str]:
+    """Matplotlib would log a line for each text. Returns what to warn of."""
+    if not (missing := missing_families()):
+        return []
+    left = [each for each in rcParams["font.family"] if each not in missing]
+    rcParams["font.family"] = left or [fontManager.defaultFamily["ttf"]]
+    return [
+        f"Matplotlib finds no font for {', '.join(missing)}, so the figures use "
+        f"{rcParams['font.family'][0]}. Install it, or change font.family in your matplotlibrc."
+    ]
+
+
+def _boxes_for_letters(figure: Figure) -> list[str]:
     """Matplotlib's own warning is one for each letter, and names no mend."""
-    if letters := missing_letters("".join(each.get_text() for each in figure.findobj(Text))):
-        warn(
-            f"The figures show boxes for {' '.join(first_few(sorted(letters), 8))}, which their "
-            "font lacks. Add a font that has them to font.family in a matplotlibrc file, and give "
-            "the command `report`."
-        )
+    if not (letters := missing_letters("".join(each.get_text() for each in figure.findobj(Text)))):
+        return []
+    return [
+        f"The figures show boxes for {' '.join(first_few(sorted(letters), 8))}, which their "
+        "font lacks. Add a font that has them to font.family in a matplotlibrc file, and give "
+        "the command `report`."
+    ]
 
 
-def _lay_out(figure: Figure) -> None:
-    """Ahead of saving, which would go through the whole figure once more for it."""
+def _lay_out(figure: Figure) -> list[str]:
+    """Ahead of saving, which would go through the whole figure once more for it.
+
+    Returns what to warn of.
+    """
     with quick_layout.minor_ticks_set_aside(figure):
         quick_layout.remember_ticks(figure)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
+            for _ in range(_MOST_NEW_LAYOUTS):
+                if not make_room(figure):
+                    break
+                engine.execute(figure)
+        crowded = crowded_texts(figure)
     figure.set_layout_engine(None)
+    return [
+        f'A figure has too little room for "{" ".join(text.get_text().split())}". Shorten it, or '
+        "choose smaller fonts, fewer columns or a larger width_inches."
+        for text in crowded[:1]
+    ]

@@ -32,9 +32,12 @@ def drawn(monkeypatch):
     os.utime(source, (0, 0))
     monkeypatch.setattr(pictures, "_source_files", lambda: [source])
     monkeypatch.setattr(forks, "can_fork", lambda: False)
-    monkeypatch.setattr(
-        drawing, "render", lambda _: (dict.fromkeys(["png", "pdf"], b"%d" % next(numbers)), 5)
-    )
+
+    def render(_):
+        files = dict.fromkeys(["png", "pdf"], b"%d" % next(numbers))
+        return files, 5, Path("flawed").exists()
+
+    monkeypatch.setattr(drawing, "render", render)
 
     def count(action=None, **changes):
         before = next(numbers)
@@ -66,6 +69,11 @@ def test_other_values_labels_or_style_redraw(drawn):
         assert drawn() == 2
     assert drawn() == 2
     assert drawn(title="Another") == 2
+
+
+def test_a_figure_that_gave_a_warning_is_drawn_again_to_repeat_it(drawn):
+    Path("flawed").touch()
+    assert (drawn(title="Another"), drawn(title="Another")) == (2, 2)
 
 
 def test_other_drawing_code_redraws(drawn):
