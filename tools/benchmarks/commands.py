@@ -10,13 +10,15 @@ import tarfile
 import time
 from collections import defaultdict
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
 from harness.console import note
 from tools.benchmarks.measuring import Result
 
 RELEASE = "6a01260"
 ROOT = Path(__file__).resolve().parents[2]
-TURNS = 5
+TURNS = 7
 # In this order: the second finds the first's folder. Each with its least gain on the release.
 COMMANDS = {
     "run quickstart": (["run", "quickstart", "--out", "out"], 3),
@@ -29,10 +31,16 @@ _MOST_IMPORTS_OF_XARRAY = 1.5
 """`predict` and `check` meet their target also if they take no longer than this."""
 
 
-def against_release(folder):
-    """The shortest wall time of each command over a few turns, in which the versions alternate.
+class _Time(NamedTuple):
+    wall_s: float
+    processor_s: float
 
-    A turn that is not timed comes first. It compiles the engines and Python's bytecode.
+
+def against_release(folder):
+    """The median of some turns' ratios. A turn times the two versions one straight after the other.
+
+    The machine's speed drifts, so each one's best time could be from a different spell. A turn
+    that is not timed comes first. It compiles the engines and Python's bytecode.
     """
     release = unpacked_release(folder / "release")
     if release is None:
@@ -42,24 +50,33 @@ def against_release(folder):
         (folder / name).mkdir()
         _timed(code, folder / name, "-m", "harness", "run", "quickstart", "--out", "first")
         _timed(code, folder / name, "-m", "harness", "baseline", "first", "--out", "baseline.json")
-    times = defaultdict(list)
+    turns = defaultdict(list)
     for turn in range(TURNS):
+        places = {name: folder / name / str(turn) for name in versions}
+        for place in places.values():
+            place.mkdir()
         for what, (arguments, _) in COMMANDS.items():
-            for name, code in versions.items():
-                place = folder / name / str(turn)
-                place.mkdir(exist_ok=True)
-                times[what, name].append(_timed(code, place, "-m", "harness", *arguments))
-        times["xarray"].append(_timed(ROOT, folder, "-c", "import xarray"))
-        for name in versions:
-            shutil.rmtree(folder / name / str(turn))  # The traces are large.
-    import_s = min(times["xarray"])[0]
+            both = [_timed(versions[n], places[n], "-m", "harness", *arguments) for n in versions]
+            turns[what].append((*both, _timed(ROOT, folder, "-c", "import xarray")))
+        for place in places.values():
+            shutil.rmtree(place)  # The traces are large.
     for what, (arguments, gain) in COMMANDS.items():
-        (then_s, then_cpu_s), (now_s, now_cpu_s) = (min(times[what, name]) for name in versions)
-        basis = f"{then_s:.2f} and {now_s:.2f} s (processor {then_cpu_s:.2f} and {now_cpu_s:.2f})"
-        if arguments[0] != "run":
-            basis += f"; {now_s / import_s:.2f} imports of xarray"
-            gain = gain and min(gain, then_s / (_MOST_IMPORTS_OF_XARRAY * import_s))
-        yield Result(f"{what}: time at {RELEASE} / time now", then_s / now_s, basis, at_least=gain)
+        yield _result(what, turns[what], gain, counts_imports=arguments[0] != "run")
+
+
+def _result(what, turns, gain, counts_imports):
+    ranked = sorted(turns, key=lambda turn: turn[0].wall_s / turn[1].wall_s)
+    ratios = [then.wall_s / now.wall_s for then, now, _ in ranked]
+    then, now, _ = ranked[TURNS // 2]
+    basis = (
+        f"{then.wall_s:.2f} and {now.wall_s:.2f} s (processor {then.processor_s:.2f} and "
+        f"{now.processor_s:.2f}); turns from {ratios[0]:.1f} to {ratios[-1]:.1f}"
+    )
+    if counts_imports:
+        imports = median(now.wall_s / xarray.wall_s for _, now, xarray in turns)
+        basis += f"; {imports:.2f} imports of xarray"
+        gain = gain and min(gain, median(ratios) * imports / _MOST_IMPORTS_OF_XARRAY)
+    return Result(f"{what}: time at {RELEASE} / time now", median(ratios), basis, at_least=gain)
 
 
 def unpacked_release(folder):
@@ -93,10 +110,9 @@ def run_python(code, folder, *arguments):
 
 
 def _timed(code, folder, *arguments):
-    """Seconds on the clock, and of the processor."""
     started_s, used_s = time.perf_counter(), _children_s()
     run_python(code, folder, *arguments)
-    return time.perf_counter() - started_s, _children_s() - used_s
+    return _Time(time.perf_counter() - started_s, _children_s() - used_s)
 
 
 def _children_s():
