@@ -12,6 +12,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from harness.cli.unread_docstrings import skip_unread_docstrings
 from harness.deferred import Deferred
 
 _YOUNG_OBJECTS = 10_000
@@ -42,8 +43,7 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
     """
     if not _owns_process:
         return
-    # pydantic searches all loaded modules to find a class's source, so these go first.
-    import_module("harness.campaign.schema")
+    skip_unread_docstrings()
     with _numpys_tools_deferred():
         from analytic.models.registry import BUILT_IN_MODELS
 

@@ -1,6 +1,6 @@
-"""sem's classes, without the second that it spends on loading SALib and pyplot.
+"""sem's classes, without the second that it spends on loading SALib, pyplot and scipy.io.
 
-Only its sensitivity analysis uses them, and that loads them when it is called.
+Only its sensitivity analysis and its exports use those, and each loads them when it is called.
 """
 
 import sys
@@ -11,7 +11,7 @@ __all__ = ["CampaignManager", "DatabaseManager", "ParallelRunner", "SimulationRu
 
 _DEFERRED = (
     *("SALib", "SALib.analyze.sobol", "SALib.sample.saltelli"),
-    *("matplotlib", "matplotlib.pyplot"),
+    *("matplotlib", "matplotlib.pyplot", "scipy.io"),
 )
 
 # Another thread might come upon a stand-in, so beside one sem loads as it always does.

@@ -22,9 +22,9 @@ _SLACK_POINTS = 1.0
 _LEAST_TICK_GAP_POINTS = 1.5
 
 
-def make_room(figure: Figure) -> bool:
+def make_room(figure: Figure, crowded: list[Text]) -> bool:
     """Fold crowded axis labels, and thin out crowded numbers. Returns whether anything changed."""
-    crowded, axes = crowded_texts(figure), each_axis(figure)
+    axes = each_axis(figure)
     folded = [_fold(axis) for axis in axes if axis.label in crowded]
     thinned = [_thin_out(axis) for axis in axes if axis.axis_name == "x"]
     return any(folded + thinned)

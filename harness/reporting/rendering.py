@@ -31,7 +31,7 @@ _RC: dict[Any, Any] = {
     "savefig.bbox": None,  # A figure keeps the width that it was given.
 }
 _PNG_DPI = 150
-_MOST_NEW_LAYOUTS = 4
+_MOST_LAYOUTS = 5
 _ONE_AT_A_TIME = threading.Lock()
 """Matplotlib's settings and PDFium are shared by all threads."""
 
@@ -105,13 +105,13 @@ def _lay_out(figure: Figure) -> list[str]:
     """
     with quick_layout.minor_ticks_set_aside(figure):
         quick_layout.remember_ticks(figure)
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-            for _ in range(_MOST_NEW_LAYOUTS):
-                if not make_room(figure):
-                    break
+        engine = figure.get_layout_engine()
+        for left in reversed(range(_MOST_LAYOUTS)):
+            if engine:
                 engine.execute(figure)
-        crowded = crowded_texts(figure)
+            crowded = crowded_texts(figure)
+            if not (left and make_room(figure, crowded)):
+                break
     figure.set_layout_engine(None)
     return [
         f'A figure has too little room for "{" ".join(text.get_text().split())}". Shorten it, or '

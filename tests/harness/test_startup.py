@@ -80,6 +80,14 @@ def test_a_users_model_may_use_any_library():
     assert {"dask", "pyarrow"} <= set(loaded_by("predict", "c.toml", "--no-report"))
 
 
+def test_a_command_writes_the_same_files_as_python_does_with_all_docstrings():
+    Path("c.toml").write_text('models = ["extended"]\n[sweep]\nrate_pps = [0.1, 1]')
+    python(COMMAND, "predict", "c.toml", "--out", "command")
+    harness.predict("c.toml", "library")
+    for name in ("summary.csv", "figures/frame_success.pdf"):
+        assert Path("command", name).read_bytes() == Path("library", name).read_bytes()
+
+
 def test_sems_own_functions_still_find_what_was_put_off():
     script = """
 import harness.execution.sem_import, sem.utils
