@@ -39,7 +39,7 @@ def contents():
 @pytest.fixture
 def one_figure(monkeypatch):
     """Drawing is slow, and the pictures do not matter here."""
-    monkeypatch.setattr(drawing, "render", lambda make: ({"png": b"png", "pdf": b"pdf"}, 5))
+    monkeypatch.setattr(drawing, "render", lambda _: ({"png": b"png", "pdf": b"pdf"}, 5, False))
     monkeypatch.setattr(figures, "draw_figures", lambda tree: [figures.draw("one", "", None)])
 
 
