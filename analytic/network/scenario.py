@@ -56,7 +56,7 @@ Adr = Annotated[str, PlainValidator(read_adr), WithJsonSchema({"type": "string"}
 AdrParameters = Annotated[
     Parameters,
     PlainValidator(read_parameters),
-    PlainSerializer(dict),
+    PlainSerializer(lambda table: dict(table)),  # pydantic 2.7 needs a signature.
     WithJsonSchema({"type": "object"}),
 ]
 
