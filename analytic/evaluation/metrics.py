@@ -343,6 +343,8 @@ def describe(name: str) -> Metric:
 def along_axis(name: str, values: Array) -> Array:
     """Rows that are shorter than the metric's axis, padded with missing values."""
     length = len(AXES[describe(name).axis])
+    if values.shape[-1] == length:
+        return values.astype(float)
     padded = np.full((*values.shape[:-1], length), np.nan)
     padded[..., : values.shape[-1]] = values
     return padded
@@ -350,5 +352,8 @@ def along_axis(name: str, values: Array) -> Array:
 
 def distance_ring(distance_m: Array, radius_m: float) -> Array:
     """The place along `distance_fraction`. One past its end if beyond the radius, or unknown."""
-    ring = np.ceil(distance_m / radius_m * DISTANCE_RINGS) - 1
-    return np.asarray(np.fmax(np.fmin(ring, DISTANCE_RINGS), 0).astype(np.intp))
+    ring = np.asarray(distance_m / radius_m)
+    ring *= DISTANCE_RINGS  # In place, since a run has millions of messages.
+    np.ceil(ring, out=ring)
+    ring[np.isnan(ring)] = np.inf
+    return np.asarray(ring.clip(1, DISTANCE_RINGS + 1, out=ring).astype(np.intp) - 1)

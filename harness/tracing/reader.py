@@ -21,6 +21,8 @@ from harness.tracing.format import (
 from harness.tracing.metadata import METADATA_FILE, TraceMetadata
 from harness.tracing.table_file import TableFile
 
+_READ_OFTEN = {*CODES, "data_rate"}
+
 
 def tables_folder(run_folder: Path) -> Path:
     """Where a run keeps its tables. With format 1 that may be the run's folder itself."""
@@ -78,12 +80,14 @@ class StoredTraces:
                 raise self._refusal(table, "has an SF or a device out of range") from None
         if missing := [name for name in REQUIRED_FIELDS[table] if name not in columns]:
             raise self._refusal(table, f"lacks the field {missing[0]}")
-        standard = {
-            name: self._standard(table, name, columns, len(records))
-            for name in RECORDS[table].names or ()
-        }
-        self._check_ranges(table, standard)
-        return standard | {name: each for name, each in columns.items() if name not in standard}
+        if self.version == 1 or records.dtype != RECORDS[table]:
+            names = RECORDS[table].names or ()
+            standard = {name: self._standard(table, name, columns, len(records)) for name in names}
+            columns = standard | {name: each for name, each in columns.items() if name not in names}
+        for name in _READ_OFTEN.intersection(RECORDS[table].names or ()):
+            columns[name] = np.ascontiguousarray(columns[name])
+        self._check_ranges(table, columns)
+        return columns
 
     def _standard(self, table: str, name: str, columns: Columns, count: int) -> Array:
         kind = RECORDS[table][name]
@@ -97,11 +101,18 @@ class StoredTraces:
         counts = {name: len(codes) for name, codes in CODES.items()} | {
             "device": len(self._devices)
         }
-        for name in counts.keys() & columns.keys():
+        names = set(RECORDS[table].names or ())  # Not a file's own fields.
+        for name in counts.keys() & names:
             if len(columns[name]) and columns[name].max() >= counts[name]:
                 raise self._refusal(table, f"has a value of {name} out of range")
-        if "data_rate" in columns and not self._known_data_rate.take(columns["data_rate"]).all():
+        if "data_rate" in names and not self._are_listed(columns["data_rate"]):
             raise self._refusal(table, f"has a data_rate that {METADATA_FILE} does not list")
+
+    def _are_listed(self, data_rates: Array) -> bool:
+        """Mostly all between the least and the greatest are, which is quick to see."""
+        known = self._known_data_rate
+        between = known[data_rates.min(initial=len(known) - 1) : int(data_rates.max(initial=0)) + 1]
+        return bool(between.all() or known.take(data_rates).all())
 
     def _refusal(self, table: str, problem: str) -> InputError:
         return InputError(f"{self.folder / table}.bin {problem}. Mend the program that wrote it.")

@@ -1,11 +1,13 @@
 """A run's metrics from its trace files, in one pass and in bounded memory."""
 
 from collections import defaultdict
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analytic import InputError
 from analytic.arrays import Array, jain_index, ratio
 from analytic.evaluation.least_spread import RELATIVE
 from analytic.evaluation.metrics import (
@@ -39,18 +41,20 @@ _TIME, _DATA_RATE, _PLACE = range(3)
 
 
 class _DataRateSlots:
-    """A slot for each of the run's data rates, and a last one for an unknown data rate."""
+    """A slot for each number up to the run's last data rate, and one more for an unknown one."""
 
     def __init__(self, metadata: TraceMetadata) -> None:
-        entries = metadata.data_rates
-        self.count = len(entries) + 1
-        self.of = np.full_like(metadata.by_data_rate("number"), len(entries))
-        self.of[[each.number for each in entries]] = np.arange(len(entries))
-        modulations = [*((each.sf, each.bandwidth_hz) for each in entries), (0, 0)]
-        self.numbers = np.array([*(each.number for each in entries), -1])
-        self.sf = np.array([*(each.sf for each in entries), np.nan])
+        self.count = max((each.number for each in metadata.data_rates), default=-1) + 2
+        self.numbers, sf, bandwidth_hz = (
+            metadata.by_data_rate(field)[: self.count] for field in ("number", "sf", "bandwidth_hz")
+        )
+        modulations = list(zip(sf.tolist(), bandwidth_hz.tolist(), strict=True))
+        self.sf = np.where(sf > 0, sf, np.nan)
         self._in_sf = np.array([[True, *np.equal(lora.SFS, sf)] for sf, _ in modulations]).T
         self._in_option = np.array([[each == option for each in modulations] for option in OPTIONS])
+
+    def of(self, data_rate: Array) -> Array:
+        return _at_most(data_rate, self.count - 1)
 
     def by_sf(self, sums: tallies.Sums) -> tallies.Sums:
         """From sums by slot to the axis `sf`, the overall sum first."""
@@ -61,36 +65,67 @@ class _DataRateSlots:
         return np.asarray(np.where(self._in_option, values, 0).sum(axis=1))
 
 
+class _Groups:
+    """One for each time slot, data rate and place. Small integers are faster to work in."""
+
+    def __init__(self, stored: StoredTraces, slots: _DataRateSlots, places: int) -> None:
+        self._shape = _TIME_SLOTS, slots.count, places
+        self.count = prod(self._shape)
+        self._type = np.min_scalar_type(self.count)
+        self._slots, self._folder = slots, stored.folder
+        self._edges_s = np.linspace(stored.start_s, stored.end_s, TIME_BINS + 1)
+
+    def time_slot(self, times_s: Array) -> Array:
+        """0 before the window, then its bins, then one more."""
+        times_s = np.ascontiguousarray(times_s)
+        span_s = times_s.min(initial=np.inf), times_s.max(initial=-np.inf)
+        if np.isnan(span_s[0]):
+            raise InputError(
+                f"a frame or message in {self._folder} has no time. Mend the program that wrote it."
+            )
+        first, last = np.searchsorted(self._edges_s, span_s, "right")
+        slot = np.full(len(times_s), first, np.uint8)
+        for edge_s in self._edges_s[first:last]:  # Few, since records are nearly in order.
+            slot += (times_s >= edge_s).view(np.uint8)
+        return slot
+
+    def number(self, time_slot: Array, data_rate: Array, place: Array) -> Array:
+        group = time_slot.astype(self._type)
+        for size, index in zip(self._shape[1:], (self._slots.of(data_rate), place), strict=True):
+            group *= size
+            group += index.astype(self._type)
+        return group
+
+    def in_window(self, sums: tallies.Sums) -> tallies.Sums:
+        """From sums by group, to [time bin, data rate, place]."""
+        return {name: values.reshape(self._shape)[1:-1] for name, values in sums.items()}
+
+
 class _RadioUse:
     """The window's downlinks, and the charge that the sums by data rate cannot give."""
 
     def __init__(self, stored: StoredTraces) -> None:
-        self._listening, self._profile = Listening(stored.metadata), CurrentProfile()
+        self._listening, self.profile = Listening(stored.metadata), CurrentProfile()
         # A log of uplinks says nothing of the answers.
         self.downlinks = np.nan if stored.metadata.source == "log" else 0.0
-        self._added_listening_s = self._sending_mas = 0.0
+        self._added_listening_s = 0.0
 
-    def add(self, frames: Columns, counted: Array, uplink: Array) -> None:
-        """Some frames, with which of them lie in the window and which are uplinks."""
-        answers = np.flatnonzero(counted & ~uplink)
-        fields = ("data_rate", "outcome", "window", "airtime_s")
-        added_s = self._listening.added_by_s({name: frames[name][answers] for name in fields})
-        self.downlinks += len(answers)
-        self._added_listening_s += added_s.sum()
-        sent = counted & uplink
-        power_dbm = frames["tx_power_dbm"][sent]
-        if power_dbm.size and power_dbm.min() == power_dbm.max():
-            power_dbm = power_dbm[:1]  # Without ADR, one current mostly serves all.
-        sending_ma = self._profile.sending_ma(power_dbm, np.nan)
-        self._sending_mas += (frames["airtime_s"][sent] * sending_ma).sum()
+    def add(self, frames: Columns, answers: Array) -> None:
+        """Some frames, with the rows of those that are downlinks in the window."""
+        if len(answers):
+            fields = ("data_rate", "outcome", "window", "airtime_s")
+            added_s = self._listening.added_by_s({name: frames[name][answers] for name in fields})
+            self.downlinks += len(answers)
+            self._added_listening_s += added_s.sum()
 
     def energy_mj(self, by_slot: tallies.Sums, slots: _DataRateSlots, device_s: float) -> Array:
         """Of all devices, whose time in the window adds up to `device_s`."""
         used = by_slot["frames"] > 0
         empty_s = by_slot["frames"][used] @ self._listening.after_uplink_s[slots.numbers[used]]
         receive_s, transmit_s = empty_s + self._added_listening_s, by_slot["airtime_s"].sum()
-        charge_mas = self._profile.charge_mas(self._sending_mas, transmit_s, receive_s, device_s)
-        return charge_mas * self._profile.supply_v
+        sending_mas = by_slot["sending_mas"].sum()
+        charge_mas = self.profile.charge_mas(sending_mas, transmit_s, receive_s, device_s)
+        return charge_mas * self.profile.supply_v
 
 
 def measure_run(run_folder: Path) -> dict[str, Array]:
@@ -102,7 +137,7 @@ def measure_run(run_folder: Path) -> dict[str, Array]:
     messages, acked_at_attempt, acked_by_delay = _sum_messages(stored, slots)
     settings = SettingsHistory.of(stored.read("devices"), stored.read("settings"))
     in_window = settings.shares_of(stored.start_s, stored.end_s)
-    devices = np.bincount(slots.of[settings.data_rate], in_window, slots.count)
+    devices = np.bincount(slots.of(settings.data_rate), in_window, slots.count)
     duration_s = stored.end_s - stored.start_s
 
     by_slot = _keep(frames, _DATA_RATE)
@@ -188,49 +223,55 @@ def _least_spreads(metadata: TraceMetadata, metrics: dict[str, Array]) -> Array:
 
 def _sum_frames(stored: StoredTraces, slots: _DataRateSlots, radio: _RadioUse) -> tallies.Sums:
     """Sums by [time bin, data rate, sub-band]. The last sub-band takes an unknown one."""
-    shape = (_TIME_SLOTS, slots.count, MAX_SUB_BANDS + 1)
-    totals: dict[str, Any] = defaultdict(int)
+    groups = _Groups(stored, slots, MAX_SUB_BANDS + 1)
+    tally = tallies.FrameTally(groups.count, radio.profile)
     for frames in stored.chunks("frames"):
-        time = _time_slot(frames["start_s"], stored)
-        uplink = frames["window"] == WINDOWS.index("uplink")
-        radio.add(frames, (time > 0) & (time <= TIME_BINS), uplink)
-        time *= uplink  # Downlinks go to the slot before the window, which is thrown away.
-        group = (time * shape[1] + slots.of.take(frames["data_rate"])) * shape[2]
-        group += np.minimum(frames["sub_band"], MAX_SUB_BANDS)
-        for name, values in tallies.frame_sums(frames, group, int(np.prod(shape))).items():
-            totals[name] += values
-    sums = {name: values.reshape(shape)[1:-1] for name, values in totals.items()}
+        time = groups.time_slot(frames["start_s"])
+        downlinks = np.flatnonzero(frames["window"] != WINDOWS.index("uplink"))
+        radio.add(frames, downlinks[_is_in_window(time[downlinks])])
+        time[downlinks] = 0  # The slot before the window is thrown away.
+        for name in ("tx_power_dbm", "payload_bytes"):
+            frames[name] = _like_an_uplink(frames[name], downlinks, frames["window"])
+        sub_band = _at_most(frames["sub_band"], MAX_SUB_BANDS)
+        tally.add(frames, groups.number(time, frames["data_rate"], sub_band))
+    sums = groups.in_window(tally.sums())
     return sums | {"sf": np.where(sums["frames"] > 0, sums["frames"] * slots.sf[:, None], 0)}
+
+
+def _like_an_uplink(values: Array, downlinks: Array, window: Array) -> Array:
+    """With an uplink's value for each downlink, since one value for all is faster to sum."""
+    values = values.copy()
+    if len(downlinks):
+        values[downlinks] = values[window.argmin()]
+    return values
 
 
 def _sum_messages(stored: StoredTraces, slots: _DataRateSlots) -> tuple[tallies.Sums, Array, Array]:
     """Sums by [time bin, data rate, distance ring], and the ACKs by attempt and by latency."""
-    shape = (_TIME_SLOTS, slots.count, DISTANCE_RINGS + 1)
+    groups = _Groups(stored, slots, DISTANCE_RINGS + 1)
+    tally = tallies.MessageTally(groups.count)
     radius_m = stored.metadata.radius_m or np.nan
     delays_s = AXES["delay_s"]
-    totals: dict[str, Any] = defaultdict(int)
     by_attempt, by_delay = np.zeros(256), np.zeros(len(delays_s) + 1)
     for messages in stored.chunks("messages"):
-        time = _time_slot(messages["created_s"], stored)
-        group = (time * shape[1] + slots.of.take(messages["data_rate"])) * shape[2]
-        group += distance_ring(messages["distance_m"], radius_m)
-        for name, values in tallies.message_sums(messages, group, int(np.prod(shape))).items():
-            totals[name] += values
-        acked = np.flatnonzero(messages["fate"] == FATES.index("acked"))
-        acked = acked[(time[acked] > 0) & (time[acked] <= TIME_BINS)]
+        time = groups.time_slot(messages["created_s"])
+        ring = distance_ring(messages["distance_m"], radius_m)
+        tally.add(messages, groups.number(time, messages["data_rate"], ring))
+        is_acked = messages["fate"] == FATES.index("acked")
+        acked = np.flatnonzero(is_acked & _is_in_window(time))
         latency_s = messages["acked_s"][acked] - messages["created_s"][acked]
         by_attempt += np.bincount(messages["attempts"][acked], minlength=len(by_attempt))
         by_delay += np.bincount(np.searchsorted(delays_s, latency_s), minlength=len(by_delay))
-    sums = {name: values.reshape(shape)[1:-1] for name, values in totals.items()}
-    return sums, by_attempt[1 : MAX_ATTEMPTS + 1], by_delay
+    return groups.in_window(tally.sums()), by_attempt[1 : MAX_ATTEMPTS + 1], by_delay
 
 
-def _time_slot(times_s: Array, stored: StoredTraces) -> Array:
-    """0 before the window, then its bins, then one more. The two edges are decided exactly."""
-    times_s = np.ascontiguousarray(times_s)
-    scaled = (times_s - stored.start_s) * (TIME_BINS / (stored.end_s - stored.start_s))
-    bins = np.clip(scaled, 0, TIME_BINS - 1).astype(np.intp)
-    return np.asarray(bins + (times_s >= stored.start_s) + (times_s >= stored.end_s))
+def _is_in_window(time_slot: Array) -> Array:
+    return (time_slot > 0) & (time_slot <= TIME_BINS)
+
+
+def _at_most(codes: Array, last: int) -> Array:
+    codes = np.ascontiguousarray(codes)
+    return codes if codes.max(initial=0) <= last else np.asarray(np.minimum(codes, last))
 
 
 def _keep(sums: tallies.Sums, axis: int) -> tallies.Sums:

@@ -22,14 +22,13 @@ class TableFile:
         self.path = folder / f"{table}.bin"
         if not self.path.is_file():
             raise InputError(f"{self.path} is missing.")
-        damaged = InputError(
-            f"{self.path} is truncated or damaged. Run the campaign again to repair it."
-        )
         with self.path.open("rb") as stream:
             header = np.fromfile(stream, HEADER, count=1)
             if len(header) == 0 or header["magic"][0] != MAGIC:
-                raise damaged
-            _, self.version, record_bytes, records, self.start_s, self.end_s = header[0].tolist()
+                raise self._damage()
+            _, self.version, record_bytes, self._records, self.start_s, self.end_s = header[
+                0
+            ].tolist()
             check_format(self.version, FORMAT_VERSION, self.path)
             try:
                 self.record = (
@@ -38,12 +37,12 @@ class TableFile:
                     else record_type(stream.readline(_LONGEST_LAYOUT).decode("ascii"))
                 )
             except (ValueError, TypeError, KeyError, SyntaxError):
-                raise damaged from None
+                raise self._damage() from None
             self._offset = stream.tell()
         numeric = all(self.record[name].kind in "fuib" for name in self.record.names or ())
-        whole = self.path.stat().st_size == self._offset + records * record_bytes
+        whole = self.path.stat().st_size == self._offset + self._records * record_bytes
         if not (numeric and whole and 0 < record_bytes == self.record.itemsize):
-            raise damaged
+            raise self._damage()
 
     def read(self) -> Array:
         """All records."""
@@ -53,6 +52,14 @@ class TableFile:
         """The records in pieces, at least one. Unlike a memory map's, they do not stay resident."""
         with self.path.open("rb") as stream:
             stream.seek(self._offset)
-            yield np.fromfile(stream, self.record, _CHUNK_RECORDS)
-            while len(chunk := np.fromfile(stream, self.record, _CHUNK_RECORDS)):
-                yield chunk
+            for first in range(0, max(self._records, 1), _CHUNK_RECORDS):
+                count = min(self._records - first, _CHUNK_RECORDS)
+                chunk = np.empty(count * self.record.itemsize, np.uint8)
+                if stream.readinto(chunk.data) < len(chunk):
+                    raise self._damage()
+                yield chunk.view(self.record)
+
+    def _damage(self) -> InputError:
+        return InputError(
+            f"{self.path} is truncated or damaged. Run the campaign again to repair it."
+        )

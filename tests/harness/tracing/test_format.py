@@ -35,9 +35,9 @@ METADATA = TraceMetadata(
 )
 
 
-def write_log(last_outcome="unknown", metadata=METADATA):
+def write_log(last_outcome="unknown", metadata=METADATA, times_s=(10, 20, 30)):
     """One device that speeds up and moves. Its third message was never heard."""
-    times_s, data_rate = [10, 20, 30], [0, 4, -1]
+    data_rate = [0, 4, -1]
     common = {"id": [0, 1, 2], "device": 0, "data_rate": data_rate}
     with TraceWriter(RUN) as writer:
         writer.append(
@@ -202,3 +202,28 @@ def test_format_1_is_shown_with_the_fields_of_format_2():
     assert frames["tx_power_dbm"].isna().all()
     stated = TraceMetadata.of(preset(channels=1), "builtin")
     assert json.loads(traces.attrs["metadata"]) == stated.model_dump(mode="json", exclude={"names"})
+
+
+def test_a_record_without_a_time_is_refused_and_not_left_out():
+    write_log(times_s=(10, NONE, 30))
+    with pytest.raises(InputError, match="has no time"):
+        measure_run(RUN)
+
+
+def test_a_data_rate_in_a_gap_between_the_listed_ones_is_refused():
+    write_log()
+    path = RUN / "traces/frames.bin"
+    frames = TableFile(path.parent, "frames").read()
+    header = path.read_bytes()[: -frames.nbytes]
+    frames["data_rate"] = [0, 3, 4]
+    path.write_bytes(header + frames.tobytes())
+    with pytest.raises(InputError, match="has a data_rate that"):
+        measure_run(RUN)
+
+
+def test_a_table_that_shrinks_while_it_is_read_is_refused():
+    write_log()
+    frames = TableFile(RUN / "traces", "frames")
+    frames.path.write_bytes(frames.path.read_bytes()[:-1])
+    with pytest.raises(InputError, match="truncated"):
+        list(frames.chunks())

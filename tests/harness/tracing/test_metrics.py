@@ -10,6 +10,8 @@ import harness
 from analytic.evaluation.metrics import CORE_METRICS, LOSS_CAUSES
 from harness import analysis
 from harness.errors import HarnessWarning
+from harness.tracing import table_file
+from harness.tracing.run_metrics import measure_run
 from tests.helpers import table
 
 CELL = {"devices": 400, "gateways": 2, "rate_pps": 3, "confirmed_fraction": 0.4, "radius_m": 7000}
@@ -202,3 +204,21 @@ def test_the_command_finds_the_worst_device_and_keeps_its_name_as_text(cli):
     assert pd.read_csv("worst.csv")["name"][1].startswith("'=1+1")
     lost = table(harness.traces("out"), "messages").query("device == 1 and attempts > 0").index[0]
     assert "below sensitivity" in cli("traces", "out", "--message", lost).out
+
+
+@pytest.mark.parametrize("adr", ["off", "chirpstack"])
+def test_the_metrics_do_not_depend_on_the_pieces_in_which_traces_are_read(monkeypatch, adr):
+    """In small pieces all frames share a time bin, a power or a size, and are summed otherwise."""
+    scenario = CELL | {
+        "adr": adr,
+        "devices": 20,
+        "rate_pps": 0.2,
+        "warmup_s": 500,
+        "duration_s": 5000,
+    }
+    harness.run({"runs": 1, "scenario": scenario}, "out", report=False)
+    (frames,) = Path("out").rglob("frames.bin")
+    whole = measure_run(frames.parent)
+    monkeypatch.setattr(table_file, "_CHUNK_RECORDS", 3)
+    for name, values in measure_run(frames.parent).items():
+        np.testing.assert_allclose(values, whole[name], rtol=1e-10, err_msg=name)
