@@ -46,7 +46,9 @@ def by_sf(values: ArrayLike, weights: ArrayLike) -> Array:
         >>> analytic.by_sf([0.9, 0.5, 0, 0, 0, 0], [3, 1, 0, 0, 0, 0])
         array([0.8, 0.9, 0.5, nan, nan, nan, nan])
     """
-    per_sf, weight = np.broadcast_arrays(np.asarray(values, float), np.asarray(weights, float))
+    per_sf, weight = np.asarray(values, float), np.asarray(weights, float)
+    if per_sf.shape[-1:] != weight.shape[-1:]:
+        per_sf, weight = np.broadcast_arrays(per_sf, weight)
     used = weight != 0
     mean = ratio(total(np.where(used, per_sf, 0.0) * weight), total(weight))
     return np.concatenate([mean, np.where(used, per_sf, np.nan)], axis=-1)

@@ -14,6 +14,7 @@ from analytic.errors import InputError, KeyValueError, unknown_name
 
 OFF_WORDS = ("none", "auto")
 """TOML has no null, so these stand for it in keys that may be left unset."""
+_PLAIN_TYPES = frozenset((int, str, bool, types.NoneType))
 
 
 class Settings(BaseModel):
@@ -75,10 +76,12 @@ class Settings(BaseModel):
 
 def plain(value: Any) -> Any:
     """Built-in, hashable types; a whole float becomes an int, which suits either kind of key."""
-    if isinstance(value, np.ndarray | np.generic):
+    if type(value) in _PLAIN_TYPES:
+        return value
+    if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, list) or type(value) is tuple:
-        return tuple(plain(item) for item in value)
+        return tuple(map(plain, value))
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
     return value

@@ -4,7 +4,7 @@ import itertools
 import math
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,6 +72,13 @@ class Grid:
         flags: Array | None = None,
     ) -> "xr.Dataset":
         """Label arrays whose axes are this grid's, then `between`, then the metric's own."""
+        if flags is not None and not (self.values or between):
+            return _one_point(tuple(metrics)).copy(data={**metrics, "flag": flags})
+        return self._dataset(metrics, between, flags)
+
+    def _dataset(
+        self, metrics: Mapping[str, Array], between: tuple[str, ...], flags: Array | None
+    ) -> "xr.Dataset":
         import xarray as xr  # Slow to load, and needless for reading a campaign.
 
         variables = {}
@@ -149,6 +156,13 @@ def _plain_values(given: Any) -> Any:
             values[index] = plain(values[index])
         return tuple(values)
     return tuple(given) if isinstance(given, range) else plain(given)
+
+
+@lru_cache(maxsize=64)
+def _one_point(names: tuple[str, ...]) -> "xr.Dataset":
+    """To be copied with other values, which is faster than labelling those."""
+    metrics = {name: np.zeros(len(AXES[describe(name).axis])) for name in names}
+    return Grid({})._dataset(metrics, (), np.array("", object))
 
 
 @cache

@@ -56,8 +56,9 @@ def _checked(metrics: dict[str, Array], doubts: dict[Doubt, Array], cell: Cell) 
         outside = np.asarray(is_no_share(np.hstack(shares)).any(axis=1, keepdims=True))
         doubts[Doubt(DoubtKind.OWN, "a share leaves [0, 1]")] = outside
     for name, values in metrics.items():
-        missing = _missing(name, values, cell).reshape(count, 1)
-        doubts[Doubt(DoubtKind.NO_VALUE, name, metrics=(name,))] = missing
+        if np.isinf(values).any() or np.isnan(values[:, 0]).any():
+            missing = _missing(name, values, cell).reshape(count, 1)
+            doubts[Doubt(DoubtKind.NO_VALUE, name, metrics=(name,))] = missing
     return Answer(metrics, {doubt: mask for doubt, mask in doubts.items() if mask.any()})
 
 
@@ -148,7 +149,7 @@ def _flag_rows(reason: Any, mask: Any, count: int) -> Array:
             f"the flag {reason!r} has the shape {array.shape} for {count} load(s). Give one truth "
             "value per load, or per load and SF: (n, 6), or (1, 6) for all loads."
         )
-    return np.broadcast_to(rows, (count, rows.shape[1]))
+    return rows if len(rows) == count else np.broadcast_to(rows, (count, rows.shape[1]))
 
 
 def _numbers(name: str, values: Any) -> Array:
@@ -165,8 +166,6 @@ def _numbers(name: str, values: Any) -> Array:
 
 def _missing(name: str, values: Array, cell: Cell) -> Array:
     """Infinite, or NaN although the cell has the traffic that the metric is about."""
-    if np.isfinite(values[:, 0]).all() and not np.isinf(values).any():
-        return np.zeros(len(values), bool)
     absent: Any = False
     if name in _OF_CONFIRMED_TRAFFIC:
         absent = ~cell.confirmed_share.any(axis=-1)

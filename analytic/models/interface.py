@@ -50,7 +50,8 @@ class Assumption:
         changes = {
             key: each[0] for key, each in allowed.items() if getattr(scenario, key) not in each
         }
-        changes = _listing_repairs(scenario, allowed) | changes
+        if scenario.device_sites or scenario.gateway_sites or scenario.classes:
+            changes = _listing_repairs(scenario, allowed) | changes
         excused = changes and self.also_true_if and self.also_true_if(with_listed_values(scenario))
         return {} if excused else changes
 

@@ -125,9 +125,11 @@ def _device_shares(cell: Cell) -> Array:
     shadowed = shadowed_shares(cell.scenario, cell.data_rates)
     if shadowed is not None and cell.senders is None:
         return shadowed
-    population, shares = cell.population, np.zeros(len(cell.region.data_rates))
-    for index, sf in enumerate(lora.SFS.tolist()):
-        zones = Zones.of_one_sf(cell.scenario, sf)
-        in_zone = zones.area_shares(population.inner_m[index], population.outer_m[index])
-        shares[zones.data_rate] += cell.device_share[index] * in_zone
+    inner_m, outer_m = cell.population.inner_m, cell.population.outer_m
+    shares = np.zeros(len(cell.region.data_rates))
+    np.add.at(
+        shares, cell.region.data_rate_by_sf[1:], (cell.device_share * (outer_m > inner_m))[1:]
+    )
+    zones = Zones.of_one_sf(cell.scenario, lora.SFS[0])  # Only SF7 may have two data rates.
+    shares[zones.data_rate] += cell.device_share[0] * zones.area_shares(inner_m[0], outer_m[0])
     return shares

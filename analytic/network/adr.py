@@ -43,6 +43,8 @@ _ANTENNA_GAIN_DB = 2
 _CHIRPSTACK_POWER_STEPS = {"IN865": 14}
 """Where ChirpStack has more power indices than the region."""
 
+_FORMS = re.compile(r"off|ns3::[\w:]+|[^\x00-\x1f]+\.py:[^\W\d]\w*|" + "|".join(ALGORITHMS))
+
 Parameters: TypeAlias = tuple[tuple[str, Any], ...]
 
 
@@ -55,8 +57,7 @@ def kind_of(adr: str) -> str:
 
 def read_adr(given: Any) -> str:
     """The value of the key `adr`, checked for its form."""
-    forms = r"off|ns3::[\w:]+|[^\x00-\x1f]+\.py:[^\W\d]\w*|" + "|".join(ALGORITHMS)
-    if isinstance(given, str) and re.fullmatch(forms, given):
+    if isinstance(given, str) and _FORMS.fullmatch(given):
         return given
     close = get_close_matches(str(given).lower(), ("off", *ALGORITHMS), 1)
     hint = f'Did you mean "{close[0]}"? ' if close else ""
@@ -101,7 +102,7 @@ def read_parameters(given: Any) -> Parameters:
 
 def with_parameters_gathered(values: dict[str, Any], before: Parameters | None) -> dict[str, Any]:
     """Keys with every `policy_NAME` moved into `adr_parameters`, over the earlier ones."""
-    own = {key: value for key, value in values.items() if is_parameter_key(key)}
+    own = {key: values[key] for key in filter(is_parameter_key, values)}
     if not own:
         return values
     table = values.get("adr_parameters", before)

@@ -92,7 +92,8 @@ class Zones:
 
     def area_shares(self, inner_m: float, outer_m: float) -> Array:
         """Each zone's share of an annulus round a gateway; all zero if that has no area."""
-        areas = np.diff(np.clip(self.outer_m, inner_m, outer_m) ** 2, prepend=inner_m**2)
+        squares_m2 = np.minimum(np.maximum(self.outer_m, inner_m), outer_m) ** 2
+        areas = squares_m2 - np.append(inner_m**2, squares_m2[:-1])
         return np.asarray(areas / (areas.sum() or 1))
 
     def needs_dbm(self, scenario: Scenario, table: DataRateTable) -> Array:

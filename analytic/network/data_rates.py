@@ -30,9 +30,9 @@ class DataRateTable:
     def of(cls, scenario: Scenario) -> "DataRateTable":
         """Compute the table for a scenario."""
         region = scenario.region_table
-        sf, bandwidth_hz, _ = np.array(region.data_rates).T
+        sf, bandwidth_hz = region.modulations.copy()
         data_rates = np.arange(len(sf))
-        payload_bytes = np.broadcast_to(scenario.payload_bytes, lora.SF_COUNT)[lora.sf_index(sf)]
+        payload_bytes = np.full(lora.SF_COUNT, scenario.payload_bytes)[lora.sf_index(sf)]
         if scenario.rx2_sf == "uplink":
             rx2_data_rate = region.rx1_data_rates
         else:
@@ -81,7 +81,7 @@ def isolation_by_data_rate_db(scenario: Scenario, table: DataRateTable) -> Array
 
 
 def _airtime_s(scenario: Scenario, data_rate: Array, phy_bytes: ArrayLike, *, crc: bool) -> Array:
-    sf, bandwidth_hz, _ = np.array(scenario.region_table.data_rates)[data_rate].T
+    sf, bandwidth_hz = scenario.region_table.modulations[:, data_rate]
     exact_s = lora.airtime_s(
         sf,
         phy_bytes,

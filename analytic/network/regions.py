@@ -80,7 +80,8 @@ class Region:
     def rx1_data_rates(self) -> Array:
         """By the uplink's data rate."""
         shifted = np.arange(len(self.data_rates)) + self.rx1_shift
-        return np.clip(shifted, self.downlink_data_rates[0], self.downlink_data_rates[-1])
+        lowest, highest = self.downlink_data_rates[0], self.downlink_data_rates[-1]
+        return np.asarray(np.minimum(np.maximum(shifted, lowest), highest))
 
     def data_rate(self, sf: int, bandwidth_hz: int = lora.BANDWIDTH_HZ) -> int:
         """The uplink data rate of a modulation; -1 if there is none."""
@@ -93,6 +94,13 @@ class Region:
 
     def _among(self, numbers: tuple[int, ...], sf: int, bandwidth_hz: int) -> int:
         return next((n for n in numbers if self.data_rates[n][:2] == (sf, bandwidth_hz)), -1)
+
+    @cached_property
+    def modulations(self) -> Array:
+        """Two rows by data rate, which all scenarios share: the SF, and the bandwidth in Hz."""
+        rows = np.array([each[:2] for each in self.data_rates]).T
+        rows.flags.writeable = False
+        return rows
 
     @cached_property
     def has_sf(self) -> Array:

@@ -340,7 +340,7 @@ class Scenario(Settings):
         """
         changes = with_parameters_gathered(changes, self.adr_parameters)
         changes = region_keys(changes, self) | changes
-        return Scenario(**{**dict(self), **with_implied(changes)})
+        return Scenario(**{**vars(self), **with_implied(changes)})
 
     @property
     def mean_period_s(self) -> float:

@@ -124,3 +124,12 @@ for module in pkgutil.walk_packages(analytic.__path__, "analytic."):
 print(analytic.predict("extended")["frame_success"].size)
 """
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "7\n"
+
+
+def test_predictions_of_one_point_share_nothing_that_a_user_can_change():
+    first = predict("aloha", "aloha", rate_pps=1)
+    expected = first.copy(deep=True)
+    first["frame_success"].values[:] = 7
+    for name in ("frame_success", "flag", "sf"):
+        first[name].attrs["units"] = "changed"
+    assert predict("aloha", "aloha", rate_pps=1).identical(expected)
