@@ -9,11 +9,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any
 
+from harness.cli.import_hooks import Load, hook_loading
 from harness.cli.unread_docstrings import skip_unread_docstrings
-from harness.deferred import Deferred
+from harness.deferred import Deferred, deferring
 
 _YOUNG_OBJECTS = 10_000
 """Between collections of garbage. Python's own 700 is few for a figure's many small objects."""
@@ -44,6 +45,7 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
     if not _owns_process:
         return
     skip_unread_docstrings()
+    hook_loading({"matplotlib.backends._backend_pdf_ps": _load_without_font_cutter})
     with _numpys_tools_deferred():
         from analytic.models.registry import BUILT_IN_MODELS
 
@@ -59,6 +61,12 @@ def hide_libraries_unused_by_baseline(path: Path) -> None:
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         if path.is_file():  # A pipe can be read only once.
             hide_unused_libraries({**json.loads(path.read_bytes())["campaign"]})
+
+
+def _load_without_font_cutter(load: Load, module: ModuleType) -> None:
+    """A report's fonts are mostly cut already, and the cutter takes long to load."""
+    with deferring("fontTools.subset"):
+        load(module)
 
 
 @contextmanager

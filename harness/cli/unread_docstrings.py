@@ -5,9 +5,12 @@ Nobody can read them in its process. A library that has renamed a part is only s
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from importlib.machinery import ModuleSpec, PathFinder
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import Any
+
+from harness.cli.import_hooks import Load, hook_loading
 
 
 class _EmptyDocstring(defaultdict[str, list[str]]):
@@ -43,27 +46,15 @@ _CHANGES: dict[str, Callable[[Any], None]] = {
 }
 
 
-class _ChangingFinder:
-    """Changes each of those modules as soon as it is loaded, and so before anything uses it."""
-
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, _target: object = None
-    ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name in _CHANGES else None
-        loader: Any = spec and spec.loader
-        if loader:
-            load = loader.exec_module
-
-            def load_and_change(module: Any) -> None:
-                load(module)
-                _CHANGES[name](module)
-
-            loader.exec_module = load_and_change
-        return spec
-
-
 def skip_unread_docstrings() -> None:
     """For the rest of the process."""
-    for name in _CHANGES.keys() & sys.modules.keys():
-        _CHANGES[name](sys.modules[name])
-    sys.meta_path.insert(0, _ChangingFinder())
+    for name, change in _CHANGES.items():
+        if name in sys.modules:
+            change(sys.modules[name])
+    hook_loading({name: partial(_load_and_change, change) for name, change in _CHANGES.items()})
+
+
+def _load_and_change(change: Callable[[Any], None], load: Load, module: ModuleType) -> None:
+    """And so before anything uses it."""
+    load(module)
+    change(module)

@@ -5,7 +5,7 @@ Only its sensitivity analysis and its exports use those, and each loads them whe
 
 import sys
 
-from harness.deferred import Deferred
+from harness.deferred import deferring
 
 __all__ = ["CampaignManager", "DatabaseManager", "ParallelRunner", "SimulationRunner"]
 
@@ -15,12 +15,6 @@ _DEFERRED = (
 )
 
 # Another thread might come upon a stand-in, so beside one sem loads as it always does.
-if len(sys._current_frames()) == 1 and "SALib" not in sys.modules:
-    for _name in _DEFERRED:
-        sys.modules.setdefault(_name, Deferred(_name))
-try:
+_MAY_DEFER = len(sys._current_frames()) == 1 and "SALib" not in sys.modules
+with deferring(*(_DEFERRED if _MAY_DEFER else ())):
     from sem import CampaignManager, DatabaseManager, ParallelRunner, SimulationRunner
-finally:
-    for _name in _DEFERRED:
-        if isinstance(sys.modules.get(_name), Deferred):
-            del sys.modules[_name]

@@ -26,7 +26,11 @@ _PDF: Any = backend_pdf
 @contextmanager
 def remembering_texts() -> Iterator[None]:
     """For a PDF's renderer, and one thread at a time."""
-    known = _memory(repr([rcParams.find_all("font|text"), len(fontManager.ttflist)]))
+    # Not `rcParams.find_all`, which would load pyplot and choose a backend.
+    settings = [
+        (key, rcParams[key]) for key in dict.keys(rcParams) if "font" in key or "text" in key
+    ]
+    known = _memory(repr([settings, len(fontManager.ttflist)]))
     if len(known) > _MOST_REMEMBERED:
         known.clear()
     drawing_in: list[int] = []  # A font object does not tell its size.

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib.backends import _backend_pdf_ps
 
 import harness
 from tests.helpers import ROOT, SMALL_TOML, small_campaign
@@ -110,3 +111,27 @@ def test_the_index_is_the_same_whether_or_not_sem_wrote_it():
         return {**stored, "results": list(stored["results"])}, runs
 
     assert index() == index()
+
+
+def test_a_report_is_the_same_whether_its_fonts_are_cached_damaged_or_cannot_be_kept(monkeypatch):
+    script = COMMAND.replace(str(HEAVY), '("fontTools.subset", "matplotlib.pyplot")')
+    script = "from harness.reporting import forks; forks.can_fork = lambda: False" + script
+
+    def draw(name):
+        loaded = python(script, "predict", "c.toml", "--out", name).split()[1:]
+        return loaded, Path(name, "figures/frame_success.pdf").read_bytes()
+
+    Path("c.toml").write_text('models = ["aloha"]\n[sweep]\nrate_pps = [0.1, 1]')
+    monkeypatch.setenv("LORAWAN_HARNESS_CACHE", "cache")
+    loaded, pdf = draw("first")
+    assert loaded == ["fontTools.subset"]
+    if not hasattr(_backend_pdf_ps, "SubsetResults"):
+        pytest.skip("Before 3.11, Matplotlib's figures cannot share a font.")
+    assert draw("cached") == ([], pdf)
+    for font in Path("cache/fonts").iterdir():
+        content = bytearray(font.read_bytes())
+        content[1000] ^= 1
+        font.write_bytes(content)
+    assert draw("damaged") == (loaded, pdf)
+    monkeypatch.setenv("LORAWAN_HARNESS_CACHE", "c.toml")
+    assert draw("nowhere") == (loaded, pdf)
