@@ -54,6 +54,7 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
     if built_in and ".py:" not in repr(campaign_keys) and "pandas" not in sys.modules:
         for name in _LOADED_IF_INSTALLED:
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+        hook_loading({"drmaa": _find_no_grid_engine})
 
 
 def hide_libraries_unused_by_baseline(path: Path) -> None:
@@ -67,6 +68,11 @@ def _load_without_font_cutter(load: Load, module: ModuleType) -> None:
     """A report's fonts are mostly cut already, and the cutter takes long to load."""
     with deferring("fontTools.subset"):
         load(module)
+
+
+def _find_no_grid_engine(_load: Load, _module: ModuleType) -> None:
+    """sem would start a linker to look for one, and takes this error for its absence."""
+    raise RuntimeError("Runs never go to a grid engine.")
 
 
 @contextmanager

@@ -65,7 +65,7 @@ def compile_program(
     """
     compiler = find_compiler()
     # No fused multiply-add, so that a run gives the same numbers on every processor.
-    flags = ["-std=c++20", "-O2", "-ffp-contract=off"]
+    flags = ["-std=c++20", "-O2" if headers is None else "-O3", "-ffp-contract=off"]
     if ns3.profile in ("debug", "default"):
         flags += ["-DNS3_ASSERT_ENABLE", "-DNS3_LOG_ENABLE"]
     # -isystem on the compiler's own folder would break the order of the standard headers.

@@ -14,6 +14,7 @@ _COMPRESSION = 3
 """Of zlib's nine levels. The higher ones take far longer, and save little."""
 _BITS, _RGBA = 8, 6
 """As PNG's header names them."""
+_NO_FILTER = b"\0"
 
 
 def png_of(pdf: bytes, dpi: int) -> bytes:
@@ -28,12 +29,13 @@ def png_of(pdf: bytes, dpi: int) -> bytes:
 def _encoded(pixels: NDArray[np.uint8], dpi: int) -> bytes:
     """Pillow tries PNG's filters on every row, which takes thrice as long and shrinks no chart."""
     height, width, _ = pixels.shape
-    unfiltered_rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))
+    packer = zlib.compressobj(_COMPRESSION)
+    packed = [packer.compress(_NO_FILTER + row.tobytes()) for row in pixels]
     per_metre = round(dpi / 0.0254)
     chunks = (
         b"IHDR" + struct.pack(">2I2B3x", width, height, _BITS, _RGBA),
         b"pHYs" + struct.pack(">2IB", per_metre, per_metre, 1),
-        b"IDAT" + zlib.compress(unfiltered_rows.data, _COMPRESSION),
+        b"IDAT" + b"".join(packed) + packer.flush(),
         b"IEND",
     )
     return b"\x89PNG\r\n\x1a\n" + b"".join(

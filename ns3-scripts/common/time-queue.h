@@ -77,7 +77,7 @@ class TimeQueue
     static constexpr size_t DIGIT_BITS = 6;
     static constexpr size_t DIGITS = 1 << DIGIT_BITS;
     static constexpr size_t LEVELS = 64 / DIGIT_BITS + 1;
-    static constexpr size_t FEW = 8;
+    static constexpr size_t FEW = 16;
     static constexpr size_t KEPT_CAPACITY = 128;
 
     /// The level and digit of a time beyond the horizon.
