@@ -31,8 +31,8 @@ struct PhyInsides : lorawan::LoraPhy
 FastPath::FastPath(const Options& options, const Deployment& deployment)
     : m_deployment(deployment),
       m_prefetcher(deployment),
-      m_nextTidying(Airtimes(options, "uplink").Longest() <= LONGEST_UNAFFECTED_AIRTIME ? 0
-                                                                                        : INT64_MAX)
+      m_tidiesGateways(Airtimes(options, "uplink").Longest() <= LONGEST_UNAFFECTED_AIRTIME),
+      m_gatewayHearsUntil(deployment.gateways.size())
 {
     ReuseFreedBlocks();
     // The channel delivers by list index, so its list must not change once signals are under way.
@@ -69,13 +69,31 @@ FastPath::OnSignal(const Signal& signal, const Site& sender)
             Give(m_air.back(), *device, false);
         }
     }
-    if (now >= m_nextTidying)
+    if (m_tidiesGateways)
     {
-        m_nextTidying = now + TIDYING_INTERVAL;
-        for (const Radio& gateway : m_deployment.gateways)
+        TidyGateways(signal, sender);
+    }
+}
+
+void
+FastPath::TidyGateways(const Signal& signal, const Site& sender)
+{
+    const Ticks now = NowTicks();
+    const bool due = now >= m_nextTidying;
+    m_nextTidying = due ? now + TIDYING_INTERVAL : m_nextTidying;
+    for (const Radio& gateway : m_deployment.gateways)
+    {
+        // This frame has yet to arrive, so after a silence all those on the list are past.
+        Ticks& hearsUntil = m_gatewayHearsUntil[gateway.site->index];
+        if (hearsUntil < now)
+        {
+            PhyInsides::InterferenceAt(*gateway.phy).ClearAllEvents();
+        }
+        else if (due)
         {
             PhyInsides::InterferenceAt(*gateway.phy).CleanOldEvents();
         }
+        hearsUntil = std::max(hearsUntil, now + gateway.site->Delay(sender, now) + signal.airtime);
     }
 }
 

@@ -55,6 +55,7 @@ class FastPath
         std::vector<const Device*> givenTo;
     };
 
+    void TidyGateways(const Signal& signal, const Site& sender);
     void StartListening(Device& device);
     void StopListening(Device& device);
     void OnLock(Device& device);
@@ -68,7 +69,9 @@ class FastPath
     std::deque<InAir> m_air;
     std::vector<Device> m_devices;
     std::vector<Device*> m_listening;
-    Ticks m_nextTidying; ///< Of the gateways' lists.
+    const bool m_tidiesGateways;
+    std::vector<Ticks> m_gatewayHearsUntil;
+    Ticks m_nextTidying = 0;
 };
 
 } // namespace ns3::harness
