@@ -105,3 +105,12 @@ def jain_index(values: Array) -> Array:
     """(sum x)^2 / (n sum x^2) over the last axis, skipping missing values."""
     squares = np.nansum(values**2, axis=-1) * np.isfinite(values).sum(axis=-1)
     return np.asarray(np.nansum(values, axis=-1) ** 2 / np.where(squares > 0, squares, np.nan))
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare an iteration the page faults of getting its large arrays from the system at each step.
+
+    glibc gives freed memory back at once, until it has seen a larger block freed, up to 32 MB.
+    """
+    np.empty(30 << 20, np.uint8)

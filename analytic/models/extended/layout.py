@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.arrays import Array, ratio
+from analytic.arrays import Array, keep_freed_memory, ratio
 from analytic.models.extended.census import Census
 from analytic.models.extended.channel import Channel
 from analytic.models.extended.common_loss import CommonLoss
@@ -62,6 +62,7 @@ class Layout:
         self, cell: Cell, census: Census, probed: tuple[Array, Array] | None = None
     ) -> None:
         """`probed` holds the SFs and airtimes of any further frames that will be asked about."""
+        keep_freed_memory()
         self.cell, self.census = cell, census
         places = census.places
         self.has_acks = bool(cell.confirmed_share.any()) or is_steered(cell.scenario)
