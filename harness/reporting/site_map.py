@@ -1,5 +1,6 @@
 """The maps of the planner's report: loss, and battery life."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -40,11 +41,15 @@ def draw_site_map(name: str, sites: xr.DataTree) -> Drawing:
         else "Each square pools the messages of its devices, and shows their mean battery life."
     )
     caption += " Triangles are gateways."
-    if missing_letters("".join(name_of("gateway", row) for row in rows_of(gateways))):
+    if missing_letters("".join(name_of("gateway", row) for row in _named(gateways))):
         caption += " One whose name the font cannot show has its number."
     if sites["worst"].sizes["device"]:
         caption += " Numbers mark the worst devices."
     return draw(name, caption, partial(_maps, sites))
+
+
+def _named(gateways: xr.Dataset) -> Iterable[Any]:
+    return rows_of(gateways) if gateways.sizes["gateway"] <= _MOST_NAMED_GATEWAYS else ()
 
 
 def _has_dots(sites: xr.DataTree) -> bool:
@@ -132,7 +137,7 @@ def _mark_gateways(ax: Axes, gateways: xr.Dataset) -> None:
     look: dict[str, Any] = {"marker": "^", "edgecolors": "white", "linewidths": size / 100}
     x_km, y_km = _places_km(gateways)
     ax.scatter(x_km, y_km, size, style.RED, zorder=4, **look)
-    for row in rows_of(gateways) if count <= _MOST_NAMED_GATEWAYS else ():
+    for row in _named(gateways):
         name = name_of("gateway", row)
         name = f"gateway {row.Index}" if missing_letters(name) else name
         name = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"

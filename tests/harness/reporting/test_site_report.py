@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib import rc_context
 
 import harness
 from harness import analysis
@@ -167,3 +168,15 @@ def test_a_fixed_loss_is_not_blamed_on_the_load():
     harness.run(campaign({"frame_loss_probability": 0.25}), "out")
     remedies = {row[0]: row[-1] for row in rows_under("Why messages are lost")}
     assert "the 25% of frames that frame_loss_probability takes" in remedies["interference"]
+
+
+@pytest.mark.parametrize(("most_named", "explained"), [(2, True), (1, False)])
+def test_a_caption_explains_numbers_only_where_gateways_are_named(
+    monkeypatch, caplog, most_named, explained
+):
+    monkeypatch.setattr(site_map, "_MOST_NAMED_GATEWAYS", most_named)
+    sites = analysis.by_site(harness.run(campaign(), "out", report=False))
+    with rc_context({"font.family": ["No Such Font"]}):
+        caption = site_map.draw_site_map("map", sites).caption
+    assert ("has its number" in caption) == explained
+    assert "findfont" not in caplog.text
