@@ -10,7 +10,18 @@ from pathlib import Path
 
 from harness.console import note, show_table
 from tools import records
-from tools.benchmarks import adr, campaigns, cities, commands, engines, exports, logs, models, sites
+from tools.benchmarks import (
+    adr,
+    campaigns,
+    cities,
+    commands,
+    engines,
+    exports,
+    logs,
+    models,
+    regressions,
+    sites,
+)
 
 SECTIONS = {
     "engine": engines.builtin_engine,
@@ -22,6 +33,7 @@ SECTIONS = {
     "metrics": engines.traces_to_metrics,
     "campaign": campaigns.scaling,
     "commands": commands.against_release,
+    "regressions": regressions.against_release,
     "sites": sites.site_files,
     "logs": logs.field_logs,
     "export": exports.exports,

@@ -5,20 +5,14 @@ from harness.engines.engine import load_campaign
 from harness.execution.simulator import Resources
 from harness.workflow import preview_campaign
 from tools.benchmarks.measuring import Result, best_time_s
+from tools.benchmarks.timed_tasks import tiny_runs
 
 
 def scaling(folder):
     seconds = {}
     for points in (100, 1000):
         output = folder / str(points)
-        campaign = {
-            "runs": 10,
-            "keep_traces": "none",
-            "models": ["aloha"],
-            "scenario": {"devices": 20, "warmup_s": 0, "duration_s": 100},
-            "sweep": {"rate_pps": {"from": 0.1, "to": 1, "points": points}},
-        }
-        seconds[points] = _stage_times_s(campaign, output)
+        seconds[points] = _stage_times_s(tiny_runs(points), output)
     for stage, small in seconds[100].items():
         large = seconds[1000][stage]
         yield Result(

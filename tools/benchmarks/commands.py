@@ -1,24 +1,17 @@
 """Whole commands, beside the first release's, each in a process of its own."""
 
-import io
-import os
 import resource
 import shutil
 import subprocess
 import sys
-import tarfile
 import time
 from collections import defaultdict
-from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from harness.console import note
 from tools.benchmarks.measuring import Result
+from tools.benchmarks.release import RELEASE, ROOT, TURNS, environment_for, unpacked_release
 
-RELEASE = "6a01260"
-ROOT = Path(__file__).resolve().parents[2]
-TURNS = 7
 # In this order: the second finds the first's folder. Each with its least gain on the release.
 COMMANDS = {
     "run quickstart": (["run", "quickstart", "--out", "out"], 3),
@@ -79,39 +72,12 @@ def _result(what, turns, gain, counts_imports):
     return Result(f"{what}: time at {RELEASE} / time now", median(ratios), basis, at_least=gain)
 
 
-def unpacked_release(folder):
-    """The release's files from git's history; None, with a note, if they cannot be had."""
-    if shutil.which("git") is None:
-        note(f"Not measured: the comparison with commit {RELEASE} needs git. Install it.")
-        return None
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        note(
-            f"Not measured: git finds no commit {RELEASE} in {ROOT} "
-            f"({archive.stderr.decode(errors='replace').strip()}). Use a clone with its whole "
-            "history; `git fetch --unshallow` completes one."
-        )
-        return None
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extraction_filter = getattr(tarfile, "data_filter", None)
-        files.extractall(folder)
-    return folder
-
-
-def run_python(code, folder, *arguments):
-    """With the packages in the folder `code`, in place of any installed. Returns what it prints."""
-    environment = {**os.environ, "PYTHONPATH": str(code)}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
-    command = [sys.executable, *map(str, arguments)]
-    ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    if ended.returncode:
-        raise RuntimeError(f"{' '.join(command[1:])} failed with {code}:\n{ended.stderr}")
-    return ended.stdout
-
-
 def _timed(code, folder, *arguments):
     started_s, used_s = time.perf_counter(), _children_s()
-    run_python(code, folder, *arguments)
+    command, environment = [sys.executable, *arguments], environment_for(code)
+    ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if ended.returncode:
+        raise RuntimeError(f"{' '.join(arguments)} failed with {code}:\n{ended.stderr}")
     return _Time(time.perf_counter() - started_s, _children_s() - used_s)
 
 

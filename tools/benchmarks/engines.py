@@ -19,9 +19,8 @@ from tools.benchmarks.measuring import (
     time_run_s,
     uplinks_in,
 )
+from tools.benchmarks.timed_tasks import MAGRIN_CELL
 from tools.benchmarks.turns import Run, times_in_turns_s
-
-MAGRIN_CELL = {"devices": 1200, "rate_pps": 1, "confirmed_fraction": 1, "arrivals": "periodic"}
 
 
 def frames_per_s(folder, scenario):
@@ -36,7 +35,7 @@ def memory_mb(folder, scenario):
 
 def builtin_engine(folder):
     source = bundled("ns3-scripts") / "benchmark/bare-loop.cc"
-    bare = compile_program(source.name, [source], find_ns3())
+    bare = compile_program(source.name, [source], find_ns3(), headers=[])
     bare_rate = 2e6 / time_run_s(bare, [bare.executable, "--frames=2000000"], folder)
     rate = frames_per_s(folder, preset("lorawan-0.3.2", **MAGRIN_CELL, duration_s=250_000))
     basis = f"{rate:,.0f} and {bare_rate:,.0f} frames/s"

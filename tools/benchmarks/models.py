@@ -14,15 +14,7 @@ from analytic.evaluation.statistics import NORMAL_QUANTILE
 from analytic.network.listing import sunflower
 from harness.analysis import metrics_by
 from tools.benchmarks.measuring import Result, best_time_s
-
-LOADS_PPS = {
-    "aloha": (0.01, 10),
-    "sorensen2017": (0.001, 0.28),
-    "elkorbi2018": (0.1, 37),
-    "bankov2019": (0.001, 0.5),
-    "jung2021": (1, 300),
-    "magrin2022": (0.01, 10),
-}
+from tools.benchmarks.timed_tasks import EXTENDED_LOADS_PPS, LOADS_PPS
 
 
 def sweeps(_):
@@ -68,7 +60,7 @@ def extended_against_simulation(folder):
     cell = {"devices": 1200, "arrivals": "periodic", "confirmed_fraction": 1}
     precision = {"max_runs": 200, **dict.fromkeys(DELIVERY_SHARES[1:], 0.005)}
     harness.run({"runs": 1, "scenario": {"duration_s": 1}}, folder / "warm", report=False)
-    for rate_pps in (0.01, 0.1, 0.3, 1, 3):
+    for rate_pps in EXTENDED_LOADS_PPS:
         scenario = {**cell, "rate_pps": rate_pps}
         campaign = {"runs": 3, "keep_traces": "none", "scenario": scenario, "precision": precision}
         started = time.perf_counter()

@@ -32,13 +32,14 @@ print(rows, time.process_time() - start_s, peak_mb() - start_mb)
 
 def site_files(folder):
     for name, write in (("CSV", _csv), ("GeoJSON", _geojson), ("Workbook", _workbook)):
-        path, measured = folder / name, []
-        for count in (100_000, 1_000_000):
-            write(path, _rows(count))
-            rows, *cost = _read(path)
-            assert rows == count
-            measured.append(cost)
-        (small_s, small_mb), (large_s, large_mb) = measured
+        small, path = folder / f"small-{name}", folder / name
+        write(small, _rows(100_000))
+        write(path, _rows(1_000_000))
+        # The machine's speed drifts, so the short reading is timed on both sides of the long one.
+        before = [_read(small) for _ in range(2)]
+        large_rows, large_s, large_mb = _read(path)
+        small_rows, small_s, small_mb = np.mean(before + [_read(small) for _ in before], axis=0)
+        assert (small_rows, large_rows) == (100_000, 1_000_000)
         of = f"{name}, 1,000,000 / 100,000 rows"
         yield Result(
             f"{of}: time", large_s / small_s, f"{large_s:.1f} and {small_s:.1f} s", at_most=12
