@@ -76,9 +76,9 @@ def _from_usual_glyphs(cut: Callable[..., Any], file: Any, glyphs: Any) -> Itera
 def _usual_glyphs(cut: Callable[..., Any], file: Any) -> tuple[bytes, dict[int, int]]:
     """A font with only those, and each glyph's place in it. It is kept in the cache folder."""
     versions = f"{matplotlib.__version__} {fontTools.version} {file.face_index}"
-    path = cache_folder() / "fonts" / digest([Path(file), Path(__file__), versions])
+    name = Path("fonts", digest([Path(file), Path(__file__), versions]))
     # An archive's checksums tell of any damage, and then it is made anew.
-    with suppress(Exception), ZipFile(path) as kept:
+    with suppress(Exception), ZipFile(cache_folder() / name) as kept:
         return kept.read("font"), dict(json.loads(kept.read("places")))
     font = font_manager.get_font(file)
     usual = {font.get_char_index(each) for each in _USUAL_CHARACTERS}
@@ -87,6 +87,7 @@ def _usual_glyphs(cut: Callable[..., Any], file: Any) -> tuple[bytes, dict[int, 
     with ZipFile(archive := io.BytesIO(), "w") as kept:
         kept.writestr("font", content)
         kept.writestr("places", json.dumps(list(places.items())))
-    with suppress(OSError, InputError):  # Without a cache, each command cuts the font anew.
-        write_bytes(path, archive.getvalue())
+    # Without a cache, each command cuts the font anew. A loop of links is a RuntimeError.
+    with suppress(OSError, RuntimeError, InputError):
+        write_bytes(cache_folder() / name, archive.getvalue())
     return content, places

@@ -133,5 +133,7 @@ def test_a_report_is_the_same_whether_its_fonts_are_cached_damaged_or_cannot_be_
         content[1000] ^= 1
         font.write_bytes(content)
     assert draw("damaged") == (loaded, pdf)
-    monkeypatch.setenv("LORAWAN_HARNESS_CACHE", "c.toml")
-    assert draw("nowhere") == (loaded, pdf)
+    Path("loop").symlink_to("loop")
+    for unusable in ("c.toml", "loop"):
+        monkeypatch.setenv("LORAWAN_HARNESS_CACHE", unusable)
+        assert draw(f"without-{unusable}") == (loaded, pdf)
