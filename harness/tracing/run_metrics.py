@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from analytic import InputError
 from analytic.arrays import Array, jain_index, ratio
 from analytic.evaluation.least_spread import RELATIVE
 from analytic.evaluation.metrics import (
@@ -23,6 +22,7 @@ from analytic.evaluation.metrics import (
 from analytic.network import lora
 from analytic.network.bands import MAX_SUB_BANDS
 from analytic.network.key_types import MAX_ATTEMPTS
+from harness.errors import warn
 from harness.tracing import tallies
 from harness.tracing.format import FATES, WINDOWS, Columns
 from harness.tracing.metadata import TraceMetadata
@@ -72,7 +72,7 @@ class _Groups:
         self._shape = _TIME_SLOTS, slots.count, places
         self.count = prod(self._shape)
         self._type = np.min_scalar_type(self.count)
-        self._slots, self._folder = slots, stored.folder
+        self._slots = slots
         self._edges_s = np.linspace(stored.start_s, stored.end_s, TIME_BINS + 1)
 
     def time_slot(self, times_s: Array) -> Array:
@@ -80,9 +80,11 @@ class _Groups:
         times_s = np.ascontiguousarray(times_s)
         span_s = times_s.min(initial=np.inf), times_s.max(initial=-np.inf)
         if np.isnan(span_s[0]):
-            raise InputError(
-                f"a frame or message in {self._folder} has no time. Mend the program that wrote it."
+            warn(
+                "Frames or messages without a time are left out of the metrics. Mend the program "
+                "that wrote the traces."
             )
+            return self.time_slot(np.where(np.isnan(times_s), -np.inf, times_s))
         first, last = np.searchsorted(self._edges_s, span_s, "right")
         slot = np.full(len(times_s), first, np.uint8)
         for edge_s in self._edges_s[first:last]:  # Few, since records are nearly in order.
@@ -102,7 +104,7 @@ class _Groups:
 
 
 class _RadioUse:
-    """The window's downlinks, and the charge that the sums by data rate cannot give."""
+    """The window's downlinks, and the listening that the sums by data rate cannot give."""
 
     def __init__(self, stored: StoredTraces) -> None:
         self._listening, self.profile = Listening(stored.metadata), CurrentProfile()

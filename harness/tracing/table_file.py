@@ -26,9 +26,8 @@ class TableFile:
             header = np.fromfile(stream, HEADER, count=1)
             if len(header) == 0 or header["magic"][0] != MAGIC:
                 raise self._damage()
-            _, self.version, record_bytes, self._records, self.start_s, self.end_s = header[
-                0
-            ].tolist()
+            fields = header[0].tolist()
+            _, self.version, record_bytes, self._records, self.start_s, self.end_s = fields
             check_format(self.version, FORMAT_VERSION, self.path)
             try:
                 self.record = (

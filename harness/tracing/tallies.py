@@ -35,10 +35,8 @@ class FrameTally:
         if not is_known.all():
             payload_bytes = np.where(is_known, frames["payload_bytes"], np.nan)
         self._totals["frames"] += cells.counts
-        airtime_s, power_dbm = (
-            cells.sum(frames["airtime_s"]),
-            _shared_or_each(frames["tx_power_dbm"]),
-        )
+        airtime_s = cells.sum(frames["airtime_s"])
+        power_dbm = _shared_or_each(frames["tx_power_dbm"])
         self._totals["airtime_s"] += airtime_s
         self._totals["bytes"] += cells.sum(payload_bytes)
         self._totals["tx_power_dbm"] += cells.sum(power_dbm)

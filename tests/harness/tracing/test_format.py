@@ -10,6 +10,7 @@ import pytest
 import harness
 from analytic import InputError, preset
 from harness import analysis, plots
+from harness.errors import HarnessWarning
 from harness.tracing.dataset import read_traces
 from harness.tracing.format import HEADER, RECORDS, record_type
 from harness.tracing.metadata import DataRateEntry, TraceMetadata
@@ -204,10 +205,11 @@ def test_format_1_is_shown_with_the_fields_of_format_2():
     assert json.loads(traces.attrs["metadata"]) == stated.model_dump(mode="json", exclude={"names"})
 
 
-def test_a_record_without_a_time_is_refused_and_not_left_out():
+def test_a_record_without_a_time_is_left_out_with_a_warning():
     write_log(times_s=(10, NONE, 30))
-    with pytest.raises(InputError, match="has no time"):
-        measure_run(RUN)
+    with pytest.warns(HarnessWarning, match="without a time"):
+        metrics = measure_run(RUN)
+    assert (metrics["frames"][0], metrics["messages"][0]) == (2, 2)
 
 
 def test_a_data_rate_in_a_gap_between_the_listed_ones_is_refused():

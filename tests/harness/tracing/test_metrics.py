@@ -12,6 +12,7 @@ from harness import analysis
 from harness.errors import HarnessWarning
 from harness.tracing import table_file
 from harness.tracing.run_metrics import measure_run
+from harness.tracing.steady_state import TIME_BINS, TIMELINE
 from tests.helpers import table
 
 CELL = {"devices": 400, "gateways": 2, "rate_pps": 3, "confirmed_fraction": 0.4, "radius_m": 7000}
@@ -222,3 +223,11 @@ def test_the_metrics_do_not_depend_on_the_pieces_in_which_traces_are_read(monkey
     monkeypatch.setattr(table_file, "_CHUNK_RECORDS", 3)
     for name, values in measure_run(frames.parent).items():
         np.testing.assert_allclose(values, whole[name], rtol=1e-10, err_msg=name)
+
+
+def test_a_frame_on_the_edge_of_a_time_bin_counts_in_the_bin_that_begins_there():
+    scenario = {"devices": 3, "arrivals": "synchronized", "period_s": 850}
+    scenario |= {"warmup_s": 0, "duration_s": 850 * TIME_BINS}
+    harness.run({"runs": 1, "scenario": scenario}, "out", report=False)
+    (frames,) = Path("out").rglob("frames.bin")
+    assert measure_run(frames.parent)[TIMELINE][:TIME_BINS].tolist() == [3] * TIME_BINS
