@@ -73,7 +73,10 @@ class Grid:
     ) -> "xr.Dataset":
         """Label arrays whose axes are this grid's, then `between`, then the metric's own."""
         if flags is not None and not (self.values or between):
-            return _one_point(tuple(metrics)).copy(data={**metrics, "flag": flags})
+            dataset = _one_point(tuple(metrics)).copy(deep=True)
+            for name, values in {**metrics, "flag": flags}.items():
+                dataset.variables[name].data[...] = values
+            return dataset
         return self._dataset(metrics, between, flags)
 
     def _dataset(
@@ -160,7 +163,7 @@ def _plain_values(given: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def _one_point(names: tuple[str, ...]) -> "xr.Dataset":
-    """To be copied with other values, which is faster than labelling those."""
+    """To be copied and filled in, which is faster than labelling arrays."""
     metrics = {name: np.zeros(len(AXES[describe(name).axis])) for name in names}
     return Grid({})._dataset(metrics, (), np.array("", object))
 

@@ -43,11 +43,12 @@ def markov_chain(devices: Array, device_load: Array, slots: int) -> tuple[Array,
 
 
 _OPTION_SF = lora.sf_index([sf for sf, _ in OPTIONS])
+_FIRST_OPTION_OF_SF = np.unique(_OPTION_SF, return_index=True)[1]
 
 
 def _per_sf(per_option: Array) -> Array:
     """Add up the options of each SF."""
-    return np.add.reduceat(per_option, np.unique(_OPTION_SF, return_index=True)[1], axis=-1)
+    return np.add.reduceat(per_option, _FIRST_OPTION_OF_SF, axis=-1)
 
 
 class Jung2021(Model):

@@ -43,9 +43,9 @@ def model_names() -> list[str]:
 
 def find_model(model: str | Model | type[Model], base: Path = Path()) -> Model:
     """A model from its name, from `file.py:Class` relative to `base`, or from its class."""
-    found: Any = model
-    if isinstance(model, str):
-        found = BUILT_IN_MODELS.get(model) or _find_foreign(model, base)
+    if isinstance(model, str) and model in BUILT_IN_MODELS:
+        return BUILT_IN_MODELS[model]()
+    found: Any = _find_foreign(model, base) if isinstance(model, str) else model
     with guarded(f"model {model!r} cannot be made", found):
         instance = found() if callable(found) else found
     if not isinstance(instance, Model):

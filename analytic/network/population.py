@@ -71,8 +71,8 @@ class Population:
 
 def shadowed_shares(scenario: Scenario, table: DataRateTable) -> Array | None:
     """The devices' shares by data rate where random losses decide them; otherwise None."""
-    zones = Zones.by_place(scenario, table)
-    if zones is None or not (scenario.has_random_links and chooses_by_power(scenario)):
+    by_chance = scenario.has_random_links and chooses_by_power(scenario)
+    if not by_chance or (zones := Zones.by_place(scenario, table)) is None:
         return None
     return np.bincount(zones.data_rate, zones.link_shares(scenario, table), len(table.sf))
 

@@ -16,7 +16,7 @@ def keys(names: str) -> frozenset[str]:
 
 def unplaced_keys(*placed: Iterable[str]) -> list[str]:
     """The scenario keys that none of the groups holds."""
-    known = {key for group in placed for key in group}
+    known = set[str]().union(*placed)
     return [key for key in Scenario.model_fields if key not in known]
 
 

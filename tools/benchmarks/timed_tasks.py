@@ -126,7 +126,7 @@ def tasks():
     }
     for model, span in LOADS_PPS.items():
         paper = partial(predicting, model, preset(model))
-        found[f"{model}, 200 calls"] = partial(paper, np.geomspace(*span, 200))
+        found[f"{model}, 20 calls"] = partial(paper, np.geomspace(*span, 20))
         found[f"{model}, a sweep of 10,000 loads"] = partial(paper, [np.geomspace(*span, 10_000)])
     sweeps = np.outer(EXTENDED_LOADS_PPS, np.linspace(0.9, 1.1, 100))
     found["extended, 5 calls"] = partial(predicting, "extended", cell, EXTENDED_LOADS_PPS)
