@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from harness.field.campaign_file import calibrate
     from harness.importing.importer import import_results
     from harness.policy.interface import LinkSettings, Policy
+    from harness.predicting import predict
     from harness.regression.baseline import baseline
     from harness.regression.drift import assert_baseline, check
     from harness.regression.result_diff import diff
     from harness.reporting.page import report
     from harness.results.run_traces import traces
     from harness.results.tree import load
-    from harness.workflow import predict, run
+    from harness.workflow import run
 
 __all__ = [
     "InputError",
@@ -51,7 +52,7 @@ _HOMES = {
     "explain": "harness.explanation",
     "import_results": "harness.importing.importer",
     "load": "harness.results.tree",
-    "predict": "harness.workflow",
+    "predict": "harness.predicting",
     "report": "harness.reporting.page",
     "run": "harness.workflow",
     "traces": "harness.results.run_traces",

@@ -17,13 +17,14 @@ from analytic.evaluation.statistics import half_width, mean_and_error
 from analytic.models.registry import display_name, find_model
 from analytic.network.sites import SITE_COLUMNS
 from harness.campaign.document import CampaignSource
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.execution.simulator import Resources
 from harness.files import replacing_together, write_bytes, write_csv
 from harness.paths import PathLike
 from harness.results.folder import claimed
 from harness.results.tree import RESULTS_FILE
-from harness.workflow import output_of, simulate_scenarios
+from harness.storing import output_of
+from harness.workflow import simulate_scenarios
 
 UNEXPLAINED = "Unexplained: error under the model's own assumptions"
 ENGINE_STEP = "The lorawan module behaves like the built-in engine"

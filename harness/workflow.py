@@ -1,12 +1,12 @@
-"""From a campaign to an output folder."""
+"""From a campaign to an output folder, by way of ns-3."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-from analytic import InputError, Scenario
+from analytic import Scenario
 from analytic.evaluation.grid import Grid
 from harness.campaign.campaign import Campaign
 from harness.campaign.document import CampaignSource
@@ -18,33 +18,29 @@ from harness.engines.engine import (
     campaign_program,
     campaign_setups,
     engine_program,
-    load_campaign,
     scenario_setups,
 )
+from harness.engines.loading import load_campaign
 from harness.errors import warn
+from harness.execution.folders import SEM_FOLDER
 from harness.execution.limits import check_limits
 from harness.execution.replication import Replicator, Simulated
 from harness.execution.simulator import Resources
-from harness.execution.store import SEM_FOLDER
 from harness.field.comparison import FieldComparison
-from harness.files import replacing_together
 from harness.paths import PathLike
-from harness.reporting.gallery import Gallery, get_ready_to_draw
-from harness.reporting.page import FIGURES_FOLDER, REPORT_FILE, remove_report, write_report
+from harness.reporting.gallery import get_ready_to_draw
 from harness.reporting.site_files import SITE_PAGE
 from harness.results.assembly import assemble, predict_models
-from harness.results.field_nodes import remove_field_tables, write_field_tables
-from harness.results.folder import check_ours, claimed, default_output
+from harness.results.folder import claimed
 from harness.results.presentation import Presentation
 from harness.results.replacement import (
     index_kept_with_result,
     only_loses,
-    replacing_result,
     superseding,
 )
-from harness.results.summary import write_summaries
 from harness.results.tolerance import check_applicable
-from harness.results.tree import RESULTS_FILE, ResultSource, folder_of, save
+from harness.results.tree import ResultSource
+from harness.storing import output_of, store_result
 
 
 def run(
@@ -98,40 +94,6 @@ def run(
     return tree
 
 
-def predict(
-    campaign: CampaignSource,
-    out: ResultSource | None = None,
-    *,
-    models: Models = (),
-    report: bool = True,
-) -> xr.DataTree:
-    """Evaluate a campaign's models, and store and return the result. Needs no ns-3.
-
-    Args:
-        campaign: A path, the name of a ready campaign, or a dict laid out like the file.
-        out: The output folder, or a result stored in it; `results/NAME-predicted` unless given.
-        models: Models besides the campaign's own, as `run` takes them.
-        report: Whether to draw the figures and report.html.
-
-    Returns:
-        A result with a node `/models/NAME` for each model.
-
-    Example:
-        >>> campaign = {"models": ["aloha"], "sweep": {"rate_pps": [0.1, 1]}}
-        >>> harness.predict(campaign, "results/aloha", report=False)["models/aloha/flag"].shape
-        (2,)
-    """
-    loaded = load_campaign(campaign, added_models=models)
-    return predict_campaign(loaded, output_of(loaded, out, "-predicted"), report)
-
-
-def output_of(campaign: Campaign, out: ResultSource | None, suffix: str = "") -> Path:
-    """The output folder, checked to be free or ours."""
-    folder = default_output(campaign.document.name + suffix) if out is None else folder_of(out)
-    check_ours(folder)
-    return folder
-
-
 def run_campaign(
     campaign: Campaign, output: Path, resources: Resources, ns3: PathLike | None, report: bool
 ) -> tuple[xr.DataTree, Simulated]:
@@ -169,27 +131,6 @@ def preview_campaign(
     replicator.preview(program, output, resources)
 
 
-def predict_campaign(campaign: Campaign, output: Path, report: bool) -> xr.DataTree:
-    """Models only."""
-    if not campaign.models:
-        with campaign.blame():
-            raise InputError('there is nothing to predict. Add models = ["extended"].')
-    if (output / SEM_FOLDER).exists():
-        raise InputError(
-            f"{output} holds a simulation, which predictions alone would replace. Choose another "
-            "--out, or use `run`, which reuses its runs."
-        )
-    with superseding(output):
-        predictions = predict_models(campaign)
-        tree = assemble(campaign, predictions)
-        FieldComparison(campaign).add_to(tree, None)
-        Presentation(campaign, predictions, report).add_to(tree, None)
-        campaign.warn_of_doubts()
-        with claimed(output) as folder:
-            store_result(tree, folder, report)
-    return tree
-
-
 def simulate_scenarios(
     campaign: Campaign,
     scenarios: list[Scenario],
@@ -212,35 +153,12 @@ def simulate_scenarios(
     return simulated.simulation.assign_coords(id=simulated.run_ids)
 
 
-def store_result(tree: xr.DataTree, folder: Path, report: bool, workers: int | None = None) -> None:
-    """Write results.nc, the tables and, if wanted, the report: all of them, or none.
-
-    Only a folder's first result is stored even if its report cannot be drawn.
-    """
-    first = not (folder / RESULTS_FILE).exists()
-    with Gallery(tree, folder / FIGURES_FOLDER, workers) if report else nullcontext() as gallery:
-        with replacing_result(folder, _remove_stale) as staging:
-            save(tree, staging)
-            write_field_tables(tree, staging)
-            write_summaries(tree, staging)
-            if report and not first:
-                write_report(tree, staging, gallery)
-        if report and first:
-            with replacing_together(folder, REPORT_FILE) as staging:
-                write_report(tree, staging, gallery)
-
-
 def _get_ahead(presentation: Presentation, report: bool) -> None:
     """What needs no run, and would leave the other cores idle after the last."""
     with suppress(Exception):  # It must not stop the runs, and is met again after them.
         _ = presentation.curves
         if report:
             get_ready_to_draw()
-
-
-def _remove_stale(folder: Path) -> None:
-    remove_report(folder)
-    remove_field_tables(folder)
 
 
 def _prepare(campaign: Campaign, ns3: PathLike | None) -> tuple[Replicator, dict[str, xr.Dataset]]:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic import Site, preset
-from harness.execution.store import run_folder
+from harness.execution.folders import run_folder
 from harness.tracing.dataset import read_traces
 from tests.helpers import MODULE_PRESET, simulated, table
 

@@ -9,7 +9,7 @@ import pytest
 
 import analytic
 from analytic import InputError
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.engines.module import find_module
 from harness.execution.simulator import Resources
 from harness.workflow import simulate_scenarios

@@ -13,7 +13,7 @@ from analytic.planning import optimise
 from harness.campaign.document import Document
 from harness.campaign.figures import read_declared
 from harness.campaign.ready import ready_campaigns
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from tests.helpers import ROOT
 
 

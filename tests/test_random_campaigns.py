@@ -13,7 +13,7 @@ import pytest
 import harness
 from analytic import compare, summarise
 from analytic.evaluation.metrics import DELIVERY_SHARES
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.regression import drift
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline
 from harness.results.assembly import predict_models

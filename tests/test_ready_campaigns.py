@@ -9,7 +9,7 @@ import harness
 from analytic import summarise
 from harness.campaign.document import Document
 from harness.campaign.ready import ready_campaigns
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.regression.baseline import Baseline
 from harness.reporting.verdict import tolerance_count
 from harness.results.tolerance import breaches

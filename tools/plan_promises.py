@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from analytic import planning, preset
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.execution.simulator import Resources
 from harness.verification import verify_plan
 from harness.verification.refinement import refine

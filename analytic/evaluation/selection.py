@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError, unknown_name
 from analytic.evaluation.grid import label
 from analytic.settings import plain
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _PRINTED_PRECISION = 1e-3
 """Tables show four digits, and a value copied from one should find its point."""
 
 
-def select_point(values: xr.DataArray, point: Mapping[str, Any]) -> xr.DataArray:
+def select_point(values: "xr.DataArray", point: Mapping[str, Any]) -> "xr.DataArray":
     """The one element at a point."""
     coords = {str(dim): values[dim].values for dim in values.dims}
     indices = point_indices(coords, point)
@@ -26,7 +28,7 @@ def select_point(values: xr.DataArray, point: Mapping[str, Any]) -> xr.DataArray
     return values.isel({key: indices.get(key, 0) for key in coords})
 
 
-def with_fixed_keys(values: xr.DataArray) -> xr.DataArray:
+def with_fixed_keys(values: "xr.DataArray") -> "xr.DataArray":
     """What a selection has fixed as a sweep of one value, so that naming another is refused."""
     return values.expand_dims([key for key, each in values.coords.items() if not each.ndim])
 

@@ -3,15 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from analytic.arrays import Array, ratio
 from analytic.evaluation.metrics import LEAST_SPREAD, METRICS, describe, entry_labels
 
 STATISTICS = ("mean", "ci_low", "ci_high", "standard_error", "runs")
 _UPPER_QUANTILE = 0.975
-NORMAL_QUANTILE = float(special.ndtri(_UPPER_QUANTILE))
+NORMAL_QUANTILE = 1.959963984540054
+"""Of 0.975. Computing it would load scipy.special for commands that need none."""
 
 
 def summarise(simulation: xr.Dataset | xr.DataTree) -> xr.Dataset:
@@ -141,7 +142,7 @@ def implied_trials(
     """The independent trials that would give a share this variance; fewer if runs are few."""
     counts, which = np.unique(runs, return_inverse=True)  # Each quantile is a search.
     student = _student_quantile(counts, upper_quantile)[which].reshape(np.shape(runs))
-    few_runs_penalty = (special.ndtri(upper_quantile) / student) ** 2
+    few_runs_penalty = (scipy.special.ndtri(upper_quantile) / student) ** 2
     return ratio(share * (1 - share), variance, np.inf) * few_runs_penalty
 
 
@@ -149,8 +150,8 @@ def clopper_pearson(
     successes: Array, failures: Array, upper_quantile: float = _UPPER_QUANTILE
 ) -> tuple[Array, Array]:
     """The interval of the share of successes. The counts need not be whole."""
-    low = special.betaincinv(successes, failures + 1, 1 - upper_quantile)
-    high = special.betaincinv(successes + 1, failures, upper_quantile)
+    low = scipy.special.betaincinv(successes, failures + 1, 1 - upper_quantile)
+    high = scipy.special.betaincinv(successes + 1, failures, upper_quantile)
     return np.where(successes == 0, 0.0, low), np.where(failures == 0, 1.0, high)
 
 
@@ -167,4 +168,4 @@ def _student_interval(mean: Array, error: Array, runs: Array, share: bool) -> tu
 
 
 def _student_quantile(runs: Array, upper_quantile: float = _UPPER_QUANTILE) -> Array:
-    return np.asarray(special.stdtrit(np.where(runs > 1, runs - 1, np.nan), upper_quantile))
+    return np.asarray(scipy.special.stdtrit(np.where(runs > 1, runs - 1, np.nan), upper_quantile))

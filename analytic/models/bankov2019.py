@@ -6,7 +6,7 @@ The last axis is the SF, SF7 first; the paper counts the other way, from MCS0 = 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import (
     Array,
@@ -164,8 +164,8 @@ def uniform_sum_cdf(count: int, x: Array) -> Array:
     nearer_tail = np.clip(np.minimum(x, count - x), 0, None)  # The short sum cancels less.
     cdf = np.zeros_like(x)
     for k in range(count // 2 + 1):
-        cdf += (-1) ** k * special.comb(count, k) * np.maximum(nearer_tail - k, 0) ** count
-    cdf /= special.factorial(count)
+        cdf += (-1) ** k * scipy.special.comb(count, k) * np.maximum(nearer_tail - k, 0) ** count
+    cdf /= scipy.special.factorial(count)
     return np.where(x > count / 2, 1 - cdf, cdf)
 
 
@@ -288,7 +288,9 @@ class Bankov2019(Model):
         bound_pps = self.accuracy_bound_pps(cell, cell.sf_share)
 
         weights, counted = self._delay_weights(handshake)
-        first_s = handshake_s * (2 - special.exprel(-cell.device_rate_pps * handshake_s))  # Eq. 34.
+        first_s = handshake_s * (
+            2 - scipy.special.exprel(-cell.device_rate_pps * handshake_s)
+        )  # Eq. 34.
         delivered = weights.sum(axis=-1)
         delay_s = delivered * first_s + weights @ np.arange(weights.shape[-1]) * retry_s  # Eq. 35.
         metrics = {
@@ -389,4 +391,4 @@ class Bankov2019(Model):
 
 def _log_mean_decay(x: Array) -> Array:
     """log((1 - exp(-x)) / x), by its series where the quotient would round to 1."""
-    return np.where(x < 1e-4, -x / 2 + x**2 / 24, np.log(special.exprel(-x)))
+    return np.where(x < 1e-4, -x / 2 + x**2 / 24, np.log(scipy.special.exprel(-x)))

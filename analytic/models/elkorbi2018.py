@@ -4,7 +4,7 @@ A frame must survive the moment at which most frames of each SF overlap it.
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array, by_sf, ratio, unit_gauss_nodes
 from analytic.models import assumptions, key_groups
@@ -25,7 +25,7 @@ def poisson_pmf(mean: Array, terms: int) -> Array:
     """P(0) to P(terms - 1), for means of shape (n, 1)."""
     counts = np.arange(terms)
     log_mean = np.log(np.maximum(mean, 1e-300))
-    return np.asarray(np.exp(counts * log_mean - mean - special.gammaln(counts + 1)))
+    return np.asarray(np.exp(counts * log_mean - mean - scipy.special.gammaln(counts + 1)))
 
 
 def peak_overlap_cdf(load_erlang: Array, terms: int) -> Array:

@@ -6,10 +6,9 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from analytic.arrays import Array
 from analytic.errors import InputError
@@ -28,6 +27,9 @@ from analytic.network.lora import SF_COUNT
 from analytic.network.presets import as_scenario
 from analytic.network.scenario import LOAD_KEYS, Scenario
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _LOADS_PER_CALL = 2048
 """Bounds the memory of a long sweep, and keeps its arrays in the processor's cache."""
 _SCENARIOS_PER_CALL = 256
@@ -42,9 +44,28 @@ class _Batch(NamedTuple):
     loads: Grid
 
 
+class GridAnswer(NamedTuple):
+    """A model's answer over a grid, in plain arrays. `labelled` makes the prediction of it."""
+
+    metrics: dict[str, Array]
+    flags: Array
+    legend: str
+    """Of the flags."""
+    doubts: dict[Doubt, Array]
+    """Where each applies, by point and entry of the `sf` axis."""
+    attrs: dict[str, str]
+
+    def labelled(self, grid: Grid) -> "xr.Dataset":
+        """Along the grid that it was made for."""
+        dataset = grid.dataset(self.metrics, flags=self.flags)
+        dataset.variables["flag"].attrs["legend"] = self.legend
+        dataset.attrs = self.attrs
+        return dataset
+
+
 def predict(
     model: str | Model | type[Model], scenario: Scenario | str = "eu868", /, **sweep: Any
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Evaluate a model for a scenario, or over a sweep of it.
 
     Args:
@@ -77,24 +98,23 @@ def predict(
         return base.replace(**fixed, **point) if fixed or point else base
 
     grid = Grid(swept)
-    prediction = predict_grid(find_model(model), scenario_at, grid, display_name(model))
+    found = answer_grid(find_model(model), scenario_at, grid, display_name(model))
     cells = (Cell(scenario_at(point)) for point in grid)
     for doubt in idle_key_doubts(cells, [key for key in swept if key not in LOAD_KEYS]).values():
         warnings.warn(doubt, stacklevel=2)
-    return prediction
+    return found.labelled(grid)
 
 
-def predict_grid(
+def takes_one_call(scenario: Scenario, grid: Grid) -> bool:
+    """Whether a model gets a whole sweep of a scenario at once, so that it shows no progress."""
+    small = len(grid) <= _LOADS_PER_CALL
+    return small and _is_stackable(scenario) and all(key in LOAD_KEYS for key in grid.values)
+
+
+def answer_grid(
     model: Model, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid, name: str
-) -> xr.Dataset:
-    """A model's metrics and flags over a grid. `name` is what the model is called."""
-    return assess_grid(model, scenario_at, grid, name)[0]
-
-
-def assess_grid(
-    model: Model, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid, name: str
-) -> tuple[xr.Dataset, dict[Doubt, Array]]:
-    """The prediction, and where each doubt applies, by point and entry of the `sf` axis.
+) -> GridAnswer:
+    """A model's metrics and flags over a grid. `name` is what the model is called.
 
     A model gets all the loads as arrays. It is evaluated once per combination of the other keys,
     unless it can take those as arrays too.
@@ -135,12 +155,14 @@ def assess_grid(
         return shaped.transpose([*order, *range(len(order), shaped.ndim)])
 
     flags, legend = flag_texts(ranks, shape)
-    arrays = {metric: arranged(values) for metric, values in metrics.items()}
-    dataset = grid.dataset(arrays, flags=arranged(flags))
-    dataset.variables["flag"].attrs["legend"] = legend
     broken = dict.fromkeys(each.reason for each in doubts if each.kind is DoubtKind.ASSUMPTION)
-    dataset.attrs = {"citation": citation, "broken_assumptions": "\n".join(broken), "model": name}
-    return dataset, {doubt: arranged(each) for doubt, each in doubts.items()}
+    return GridAnswer(
+        metrics={metric: arranged(values) for metric, values in metrics.items()},
+        flags=arranged(flags),
+        legend=legend,
+        doubts={doubt: arranged(each) for doubt, each in doubts.items()},
+        attrs={"citation": citation, "broken_assumptions": "\n".join(broken), "model": name},
+    )
 
 
 def _with_stacked_answers(

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array
 from analytic.network.link import Link
@@ -41,7 +41,7 @@ def share_within_loss(scenario: Scenario, limits_db: Array) -> Array:
         if weight:
             excess_db = losses_db + walls_db - limits_db[:, None, None]
             beyond = (
-                special.ndtr(excess_db / scenario.shadowing_db)
+                scipy.special.ndtr(excess_db / scenario.shadowing_db)
                 if scenario.shadowing_db
                 else excess_db > 0
             )

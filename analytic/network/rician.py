@@ -1,7 +1,7 @@
 """The law of Rician fading, of which Rayleigh's is the case without a direct path."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array
 
@@ -13,4 +13,4 @@ def chance_below(gain: Array, direct_over_scattered: float) -> Array:
     """
     k = direct_over_scattered
     surely_above = 40 * (k + 10)  # The chance is 1 from here on.
-    return np.asarray(special.chndtr(np.minimum(2 * (k + 1) * gain, surely_above), 2, 2 * k))
+    return np.asarray(scipy.special.chndtr(np.minimum(2 * (k + 1) * gain, surely_above), 2, 2 * k))

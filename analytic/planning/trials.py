@@ -1,6 +1,6 @@
 """A model at the settings that a plan tries, and its doubts about what the plan promises."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from analytic.evaluation.flags import Doubt, DoubtKind, flag_texts
 from analytic.evaluation.grid import Grid
 from analytic.evaluation.metrics import AXES, DELIVERY_SHARES, describe
 from analytic.models.interface import Model
-from analytic.models.prediction import assess_grid, assumption_doubts
+from analytic.models.prediction import answer_grid, assumption_doubts
 from analytic.network.cell import OVERLOAD, Cell
 from analytic.network.scenario import LOAD_KEYS, Scenario
 from analytic.planning.choice import doubt_notes, new_value_doubts
@@ -39,12 +39,18 @@ class Trials:
         def scenario_at(point: dict[str, Any]) -> Scenario:
             return self.scenario.replace(**point)
 
-        return assess_grid(self.model, scenario_at, Grid({key: values}), self.name)
+        return self._assess(scenario_at, Grid({key: values}))
 
     def assess_one(self, setting: dict[str, Any]) -> tuple[xr.Dataset, dict[Doubt, Array]]:
         """Along a dimension of length one."""
         chosen = self.scenario.replace(**setting)
-        return assess_grid(self.model, lambda _: chosen, Grid({"trial": [0]}), self.name)
+        return self._assess(lambda _: chosen, Grid({"trial": [0]}))
+
+    def _assess(
+        self, scenario_at: Callable[[dict[str, Any]], Scenario], grid: Grid
+    ) -> tuple[xr.Dataset, dict[Doubt, Array]]:
+        found = answer_grid(self.model, scenario_at, grid, self.name)
+        return found.labelled(grid), found.doubts
 
     def vetoes(self, prediction: xr.Dataset, doubts: dict[Doubt, Array]) -> Array:
         """At each value, the model's own doubts about these quantities, in words."""

@@ -19,6 +19,7 @@ from harness.campaign.doubts import campaign_doubts
 from harness.campaign.key_names import check_fixed, check_top_level, check_varied
 from harness.campaign.limits import read_precision, read_tolerances
 from harness.campaign.model_list import Models, read_models
+from harness.campaign.predictor import Predictor
 from harness.campaign.schema import (
     PRESENTATION_KEYS,
     SITE_FILE_KEYS,
@@ -63,6 +64,7 @@ class Campaign:
             self.title = keys.title or self.document.name
             models = read_models(self.written.get("models", ()), added_models, self.document.base)
             self.models = models.by_name
+            self.predictor = Predictor(self.models, self.scenario_at)
             self.written |= {"models": models.stored} if models.stored else {}
             on_module = keys.engine == "lorawan" and not keys.program
             self.preset = keys.preset or (module_preset() if on_module else "eu868")

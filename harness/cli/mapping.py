@@ -34,7 +34,7 @@ def map_area(
     from analytic.network.listing import origin_degrees
     from harness.cli.one_scenario import one_scenario
     from harness.errors import warn
-    from harness.workflow import output_of
+    from harness.storing import output_of
 
     if len(set(metrics or ())) > _MOST_PANELS:
         raise InputError(f"at most {_MOST_PANELS} metrics are drawn. {_AREA_FILE} holds them all.")

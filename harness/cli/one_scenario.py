@@ -12,7 +12,7 @@ from harness.campaign.campaign import Campaign
 from harness.campaign.cases import overridden
 from harness.campaign.document import Document, read_document
 from harness.campaign.schema import is_scenario_key
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.errors import warn
 
 

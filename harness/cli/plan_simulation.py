@@ -38,7 +38,7 @@ class Simulation:
     @property
     def output(self) -> Path:
         """The plan's folder, checked to be free or ours."""
-        from harness.workflow import output_of
+        from harness.storing import output_of
 
         return output_of(self.campaign, self.out, "-planned")
 

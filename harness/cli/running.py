@@ -32,18 +32,22 @@ def run(
 ) -> None:
     """Simulate a campaign and overlay its models."""
     document = _read(campaign, on_dask=scheduler is not None)
-    from harness import workflow
-    from harness.engines.engine import load_campaign
-    from harness.execution.simulator import Resources
-    from harness.reporting.verdict import breaches
+    from harness.cli.head_start import head_start
+    from harness.engines.loading import load_campaign
 
     loaded = load_campaign(document, ns3, runs=runs, engine=engine)
-    output = workflow.output_of(loaded, out)
-    resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
-    if dry_run:
-        workflow.preview_campaign(loaded, output, resources, ns3)
-        return
-    tree, simulated = workflow.run_campaign(loaded, output, resources, ns3, report)
+    with head_start(loaded, report and not dry_run, jobs):
+        from harness import workflow
+        from harness.execution.simulator import Resources
+        from harness.reporting.verdict import breaches
+        from harness.storing import output_of
+
+        output = output_of(loaded, out)
+        resources = Resources(jobs, scheduler, loaded.keys.run_timeout_s)
+        if dry_run:
+            workflow.preview_campaign(loaded, output, resources, ns3)
+            return
+        tree, simulated = workflow.run_campaign(loaded, output, resources, ns3, report)
     _show_result(tree, output)
     simulated.raise_failures()
     if breaches(tree):
@@ -55,12 +59,17 @@ def predict(
 ) -> None:
     """Evaluate a campaign's models only; needs no ns-3."""
     document = _read(campaign)
-    from harness import workflow
-    from harness.engines.engine import load_campaign
+    from harness.cli.head_start import head_start
+    from harness.engines.loading import load_campaign
 
     loaded = load_campaign(document)
-    output = workflow.output_of(loaded, out, "-predicted")
-    _show_result(workflow.predict_campaign(loaded, output, report), output)
+    with head_start(loaded, report):
+        from harness.predicting import predict_campaign
+        from harness.storing import output_of
+
+        output = output_of(loaded, out, "-predicted")
+        tree = predict_campaign(loaded, output, report)
+    _show_result(tree, output)
     if loaded.keys.tolerance:
         show("No tolerance was checked: that takes a simulation, which `run` makes.")
 

@@ -5,8 +5,8 @@ import gc
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -45,9 +45,14 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
     if not _owns_process:
         return
     skip_unread_docstrings()
-    hook_loading({"matplotlib.backends._backend_pdf_ps": _load_without_font_cutter})
-    with _numpys_tools_deferred():
-        from analytic.models.registry import BUILT_IN_MODELS
+    hook_loading(
+        {
+            "matplotlib.backends._backend_pdf_ps": _load_without_font_cutter,
+            "scipy.sparse": _load_without_numpys_tools,
+            "scipy.special": _load_without_numpys_tools,
+        }
+    )
+    from analytic.models.registry import BUILT_IN_MODELS
 
     models = campaign_keys.get("models", [])
     built_in = isinstance(models, list) and all(str(each) in BUILT_IN_MODELS for each in models)
@@ -75,14 +80,13 @@ def _find_no_grid_engine(_load: Load, _module: ModuleType) -> None:
     raise RuntimeError("Runs never go to a grid engine.")
 
 
-@contextmanager
-def _numpys_tools_deferred() -> Iterator[None]:
+def _load_without_numpys_tools(load: Load, module: ModuleType) -> None:
     """SciPy copies all of NumPy's names, and so would load its Fortran and testing tools."""
     names = vars(import_module("numpy"))
     for name in _NUMPYS_TOOLS:
         names.setdefault(name, Deferred(f"numpy.{name}"))
     try:
-        yield
+        load(module)
     finally:
         for name in _NUMPYS_TOOLS:
             if isinstance(names[name], Deferred):

@@ -21,7 +21,7 @@ from harness.deployment.loss_interval import (
     loss_interval,
 )
 from harness.deployment.run_tally import CAUSES, RunTally
-from harness.execution.store import run_folder
+from harness.execution.folders import run_folder
 from harness.results.tree import ResultSource, home_of, load
 from harness.tracing.format import Columns
 from harness.tracing.radio_charge import CurrentProfile

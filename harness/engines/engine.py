@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from analytic import Cell, Scenario
 from analytic.network import neighbourhood, window
 from analytic.network.scenario import RATE_KEYS
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import CampaignSource
 from harness.console import note
 from harness.engines import module
 from harness.engines.arguments import load_arguments, scenario_arguments
@@ -28,13 +26,6 @@ from harness.engines.user_program import check_arguments, user_program, user_set
 from harness.errors import CompileError, warn
 from harness.paths import PathLike, bundled
 from harness.tracing.metadata import TraceMetadata
-
-
-def load_campaign(
-    source: CampaignSource, ns3: PathLike | None = None, **overrides: Any
-) -> Campaign:
-    """Read a campaign. On the lorawan engine, its default preset is that of the module in `ns3`."""
-    return Campaign(source, partial(module.default_preset, ns3), **overrides)
 
 
 def engine_program(engine: str, ns3: PathLike | None = None) -> Program:

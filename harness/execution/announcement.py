@@ -8,8 +8,8 @@ from harness.console import note
 from harness.engines.program import Program
 from harness.engines.setup import Setup
 from harness.errors import warn
+from harness.execution.folders import run_folder
 from harness.execution.job import Job
-from harness.execution.store import run_folder
 from harness.tracing.format import RECORD_FILE
 
 _RECORD_BYTES = 20_000

@@ -9,8 +9,8 @@ from analytic.arrays import Array
 from analytic.wording import first_few
 from harness.engines.setup import Setup
 from harness.execution.copies import Copies
+from harness.execution.folders import run_folder
 from harness.execution.job import Record
-from harness.execution.store import run_folder
 from harness.tracing.steady_state import TIMELINE, drifting_quantities
 
 _NAMED_POINTS = 4

@@ -15,8 +15,8 @@ import numpy as np
 
 from analytic.arrays import Array
 from harness.engines.program import Program, digest
+from harness.execution.folders import run_folder
 from harness.execution.job import Record
-from harness.execution.store import run_folder
 from harness.tracing.format import RECORD_FILE
 
 Records: TypeAlias = Sequence[Sequence[Record | None]]

@@ -22,10 +22,11 @@ from harness.execution import precision
 from harness.execution.announcement import announce, count_unused
 from harness.execution.cautions import cautions, own_program_cautions
 from harness.execution.copies import Copies, find_copies
+from harness.execution.folders import run_folder
 from harness.execution.job import Job, Record
 from harness.execution.simulator import Resources, Simulator
 from harness.execution.stacking import stack_run_ids, stack_runs
-from harness.execution.store import RunStore, run_folder
+from harness.execution.store import RunStore
 from harness.execution.user_metrics import RunOutput, apply_function
 
 _SHOWN_FAILURES = 10

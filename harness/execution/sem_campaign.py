@@ -14,9 +14,10 @@ from tinydb import TinyDB
 from tinydb.middlewares import CachingMiddleware
 from tinydb.storages import Storage
 
+from harness.execution.folders import index_path
 from harness.execution.job import Job, Record
 from harness.execution.sem_import import CampaignManager, DatabaseManager, SimulationRunner
-from harness.execution.sem_index import index_path, sem_result
+from harness.execution.sem_index import sem_result
 from harness.files import write_text
 
 

@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from harness.engines.program import Program
+from harness.execution.folders import index_path
 from harness.execution.job import Job, Record
 from harness.files import write_text
-
-
-def index_path(folder: Path) -> Path:
-    """sem names the index after its folder."""
-    return folder / f"{folder.name}.json"
 
 
 def sem_config(program: Program, defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,15 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from harness.engines.program import Program
+from harness.execution.folders import SEM_FOLDER, run_folder
 from harness.execution.job import Job, Record, read_record, write_reproducer
 
-SEM_FOLDER = "sem"
 _RUN_ID_PATTERN = "[0-9a-f]" * 24
-
-
-def run_folder(output: Path, run_id: str) -> Path:
-    """Where a finished run is kept."""
-    return output / SEM_FOLDER / "data" / run_id
 
 
 class RunStore:

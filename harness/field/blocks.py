@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array
 
@@ -22,7 +22,9 @@ class Interval(NamedTuple):
 def jackknife_interval(estimate: float, without_each_block: Array) -> Interval:
     """By Student's t, with the variance (k - 1) / k sum (estimate without block - their mean)^2."""
     blocks = len(without_each_block)
-    half = special.stdtrit(blocks - 1, 0.975) * np.sqrt((blocks - 1) * np.var(without_each_block))
+    half = scipy.special.stdtrit(blocks - 1, 0.975) * np.sqrt(
+        (blocks - 1) * np.var(without_each_block)
+    )
     return Interval(float(estimate), float(estimate - half), float(estimate + half))
 
 

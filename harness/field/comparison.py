@@ -16,7 +16,7 @@ from analytic.evaluation.selection import point_indices
 from analytic.network.sites import SiteList
 from harness.campaign.campaign import Campaign
 from harness.errors import warn
-from harness.execution.store import run_folder
+from harness.execution.folders import run_folder
 from harness.field.held_out import read_held_out
 from harness.field.link_model import is_modelled, model_delivery
 from harness.results.field_nodes import FIELD_NODE, HAS_WALK

@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from analytic import InputError
-from harness.execution.store import SEM_FOLDER
+from harness.execution.folders import SEM_FOLDER
 from harness.files import write_csv
 from harness.files.ownership import Ledger, refuse_unlisted
 from harness.reporting.page import check_report_is_ours, remove_report, write_report

@@ -15,7 +15,7 @@ from analytic.evaluation.result import swept_keys
 from harness.campaign.campaign import Campaign
 from harness.campaign.document import Document
 from harness.campaign.model_list import Models
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.paths import PathLike
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored, own_flags
 from harness.regression.contrast import Contrast

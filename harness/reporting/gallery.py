@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Self
 
 import xarray as xr
 
+from harness.forks import SharedCalls
 from harness.processes import usable_cores
-from harness.reporting.forks import SharedCalls
 from harness.reporting.pictures import Picture, inputs_digest, stored_pictures
 
 if TYPE_CHECKING:

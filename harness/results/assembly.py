@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from analytic import InputError, Model, compare, summarise
+from analytic import InputError, compare, summarise
 from analytic.evaluation.class_names import CLASS_AXIS, renumbered
 from analytic.evaluation.grid import coordinate, units_of
 from analytic.evaluation.result import SAMPLE_DIMENSION
-from analytic.models.prediction import predict_grid
 from analytic.network.traffic_classes import TrafficClass
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
 
 def predict_models(campaign: Campaign) -> dict[str, xr.Dataset]:
     """Every model of a campaign, over its grid."""
-    return {name: _predict(campaign, name, model) for name, model in campaign.models.items()}
+    return {name: _predict(campaign, name) for name in campaign.models}
 
 
 def assemble(
@@ -103,9 +102,9 @@ def root_attrs(title: str) -> dict[str, Any]:
     }
 
 
-def _predict(campaign: Campaign, name: str, model: Model) -> xr.Dataset:
+def _predict(campaign: Campaign, name: str) -> xr.Dataset:
     with campaign.blame():
-        prediction = predict_grid(model, campaign.scenario_at, campaign.grid, name)
+        prediction = campaign.predictor.predict(name, campaign.grid)
         for key in prediction.keys() & (campaign.draws[0] if campaign.draws else ()):
             raise InputError(f"the model {name} gives {key}, which is a drawn key. Rename it.")
     by_class = [key for key, each in prediction.items() if CLASS_AXIS in each.dims]

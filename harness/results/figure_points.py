@@ -19,7 +19,8 @@ from analytic.network.cell import Cell
 from analytic.settings import plain
 from harness.campaign.campaign import Campaign
 from harness.campaign.declared_figure import DeclaredFigure
-from harness.results.curves import is_continuous, predict_along, takes_all_at_once, with_swept
+from harness.results.curve_points import is_continuous, takes_all_at_once, with_swept
+from harness.results.curves import predict_along
 
 _POINTS_AT_ONCE = 200
 _POINTS_IN_TURN = 25

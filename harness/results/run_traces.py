@@ -7,7 +7,7 @@ import xarray as xr
 
 from analytic import InputError
 from analytic.evaluation.selection import select_point, with_fixed_keys
-from harness.execution.store import run_folder
+from harness.execution.folders import run_folder
 from harness.results.field_nodes import LOG_NODE
 from harness.results.tree import ResultSource, home_of, load, read_result
 from harness.tracing.dataset import read_traces

@@ -10,7 +10,7 @@ from analytic.arrays import ratio
 from analytic.evaluation.charts import SIMULATION
 from analytic.evaluation.statistics import mean_and_error, share_interval
 from harness.campaign.declared_figure import DeclaredFigure
-from harness.execution.store import run_folder
+from harness.execution.folders import run_folder
 from harness.results.figure_points import along_x, fine_delays_s, has_named_x, line_points, lines_of
 from harness.tracing.dataset import read_traces
 from harness.tracing.distributions import delays

@@ -12,8 +12,8 @@ from analytic.network import lora
 from analytic.network.listing import GOLDEN_ANGLE
 from analytic.planning import Allocation
 from harness.campaign.campaign import Campaign
+from harness.execution.folders import run_folder
 from harness.execution.simulator import Resources
-from harness.execution.store import run_folder
 from harness.paths import PathLike
 from harness.tracing.dataset import read_traces
 from harness.tracing.grouping import metrics_by

@@ -12,7 +12,7 @@ import analytic
 import harness
 from harness.campaign.sites import read_sites
 from harness.campaign.toml_text import toml_lines
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 
 GOAL = ["--target", "unconfirmed_delivery>=0.8", "--candidates", "roofs.csv"]
 FOLDER = Path("results/town-planned")

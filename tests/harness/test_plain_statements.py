@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import harness
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.reporting.formatting import percent, share, share_span
 
 LISTED = {"devices_file": "d.csv", "duration_s": 3000}

@@ -115,7 +115,7 @@ def test_the_index_is_the_same_whether_or_not_sem_wrote_it():
 
 def test_a_report_is_the_same_whether_its_fonts_are_cached_damaged_or_cannot_be_kept(monkeypatch):
     script = COMMAND.replace(str(HEAVY), '("fontTools.subset", "matplotlib.pyplot")')
-    script = "from harness.reporting import forks; forks.can_fork = lambda: False" + script
+    script = "from harness import forks; forks.can_fork = lambda: False" + script
 
     def draw(name):
         loaded = python(script, "predict", "c.toml", "--out", name).split()[1:]

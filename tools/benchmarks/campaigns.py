@@ -1,7 +1,7 @@
 """The harness's own work as a campaign grows."""
 
 import harness
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.execution.simulator import Resources
 from harness.workflow import preview_campaign
 from tools.benchmarks.measuring import Result, best_time_s

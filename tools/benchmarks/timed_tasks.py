@@ -33,7 +33,8 @@ if IS_RELEASE:
 
     measure_run = partial(measure_run, radius_m=2500, channels=3)
 else:
-    from harness.engines.engine import engine_setup, load_campaign
+    from harness.engines.engine import engine_setup
+    from harness.engines.loading import load_campaign
 
 MAGRIN_CELL = {"devices": 1200, "rate_pps": 1, "confirmed_fraction": 1, "arrivals": "periodic"}
 LOADS_PPS = {

@@ -8,7 +8,7 @@ from functools import cache
 from analytic import compare, predict
 from analytic.evaluation.metrics import DELIVERY_SHARES
 from analytic.models.registry import find_model
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.regression.baseline import Baseline
 from tools.manual_tables.markdown import number, span, table
 from tools.pages import ROOT

@@ -7,7 +7,7 @@ from functools import cache
 from analytic import predict, preset
 from analytic.evaluation.metrics import DELIVERY_SHARES
 from harness.campaign.figures import read_declared
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.results.captions import predicted_readings
 from tools.manual_tables.markdown import span, table
 from tools.pages import ROOT

@@ -7,7 +7,7 @@ gateway then serves every place.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.arrays import Array, squared_distances
 from analytic.models.extended.fading import Fading
@@ -87,13 +87,13 @@ class PowerGrid:
 
     def tally(
         self, table: Array, dbm: Array, source: Array, weight: Array, shape: tuple[int, int]
-    ) -> sparse.csr_array:
+    ) -> "scipy.sparse.csr_array":
         """The matrix that adds each source's rate, times a weight, to its power in its table."""
         table, dbm, source, weight = map(np.ravel, np.broadcast_arrays(table, dbm, source, weight))
         below, above = self.locate(dbm)
         rows = np.concatenate([table * self.nodes + below, table * self.nodes + below + 1])
         values = np.concatenate([weight * (1 - above), weight * above])
-        return sparse.csr_array(
+        return scipy.sparse.csr_array(
             (values, (rows, np.tile(source, 2))), (shape[0] * self.nodes, shape[1])
         )
 
@@ -121,7 +121,7 @@ class Channel:
         source, shape = np.arange(len(places))[:, None], (gateways * count, len(places))
         self._uplinks = self.grid.tally(table, dbm, source, np.ones(1), shape)
         heard = fading.reaches(dbm, kinds.uplink.gateway_sensitivity_dbm[links.kind, None])
-        self._heard = sparse.csr_array(
+        self._heard = scipy.sparse.csr_array(
             (heard.ravel(), (table.ravel(), source.repeat(gateways))), shape
         )
         self._acks = [self._ack_tally(cell, window) for window in (0, 1)]
@@ -213,7 +213,7 @@ class Channel:
         )
         return np.asarray(tally.toarray().reshape(count, grid.nodes, grid.nodes))
 
-    def _ack_tally(self, cell: Cell, window: int) -> sparse.csr_array | None:
+    def _ack_tally(self, cell: Cell, window: int) -> "scipy.sparse.csr_array | None":
         """An ACK on an uplink channel counts, at the other gateways, as an uplink of its SF."""
         kinds, gateways = self._kinds, self._gateways
         if gateways == 1 or not shares_uplink_channels(cell)[window]:

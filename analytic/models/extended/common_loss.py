@@ -5,7 +5,7 @@ channel deafens the gateway that sends it, while it drowns the frame at the othe
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array, ratio
 from analytic.models.extended.channel import (
@@ -69,7 +69,7 @@ class CommonLoss:
         servers, apart = self._demodulators, 1 - self._shared
         load = np.minimum(reception.offered_erlang[:, links.gateway[0], 0], servers)
         deviation = np.sqrt(apart * (servers * self._shared + load) + 1e-12)
-        also_full = special.ndtr((0.5 - apart * (servers - load)) / deviation)
+        also_full = scipy.special.ndtr((0.5 - apart * (servers - load)) / deviation)
         return np.asarray(
             lost + links.gather_best(reception.no_demodulator) * also_full * self._shared
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array
 from analytic.models.extended.places import Places
@@ -113,7 +113,7 @@ class PoissonDevice:
 
         def age_s(open_s: Array) -> Array:
             """Of the last message to arrive in that time, and 0 if there is none."""
-            return np.asarray(special.gammainc(2, rate_pps * open_s) / rate_pps)
+            return np.asarray(scipy.special.gammainc(2, rate_pps * open_s) / rate_pps)
 
         self._cut_age_s = age_s(gap_s) * undisturbed * gives_way
         self._last_age_s = self._allowed * age_s(last_gap_s + (0 if gives_way else gap_s * retries))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.arrays import Array, ratio
 from analytic.models.extended.fading import Fading
@@ -84,18 +84,20 @@ class Links:
         """From [..., place] to [..., gateway, kind], each place counted to its best gateway."""
         return self._summed(self._best_links, values, values.shape[:-1])
 
-    def _summed(self, matrix: sparse.csr_array, values: Array, leading: tuple[int, ...]) -> Array:
+    def _summed(
+        self, matrix: "scipy.sparse.csr_array", values: Array, leading: tuple[int, ...]
+    ) -> Array:
         sums = matrix @ values.reshape(-1, matrix.shape[1]).T
         return np.asarray(sums.T.reshape(*leading, *self.shape))
 
     @cached_property
-    def _all_links(self) -> sparse.csr_array:
+    def _all_links(self) -> "scipy.sparse.csr_array":
         return self._incidence(self.slot.ravel())
 
     @cached_property
-    def _best_links(self) -> sparse.csr_array:
+    def _best_links(self) -> "scipy.sparse.csr_array":
         return self._incidence(self.slot[0])
 
-    def _incidence(self, slot: Array) -> sparse.csr_array:
+    def _incidence(self, slot: Array) -> "scipy.sparse.csr_array":
         entries = np.ones(len(slot)), (slot, np.arange(len(slot)))
-        return sparse.csr_array(entries, (self.shape[0] * self.shape[1], len(slot)))
+        return scipy.sparse.csr_array(entries, (self.shape[0] * self.shape[1], len(slot)))

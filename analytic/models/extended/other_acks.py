@@ -9,7 +9,7 @@ Arrays are [load, gateway, 1], or [load, rank, place] once they are a place's.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array, total
 from analytic.models.extended.conditions import Requests
@@ -53,7 +53,7 @@ class Followers:
         r T, and the burst ends `releases` times in T.
         """
         asked = rise * sending / free
-        not_yet_taken = special.exprel(-asked)
+        not_yet_taken = scipy.special.exprel(-asked)
         # Two that start together are released together, and are then both free more than others.
         again = -np.expm1(-asked) * np.maximum(rise / (rise + 1) - 2 * free, 0)
         in_burst = (rise - 1) * not_yet_taken / (1 - again)
@@ -89,7 +89,7 @@ class OtherAcks:
         all_held = np.clip(requests.all_held.min(axis=-1, keepdims=True), 1e-6, 1 - 1e-6)
         holds = _mean(gateway.rx2_ack_s, seen.rx2) / _mean(gateway.rx1_hold_s, seen.rx1)
         releases = (1 + self._helpers) * holds / (1 - all_held)
-        still_held = all_held + (1 - all_held) * special.exprel(-releases)
+        still_held = all_held + (1 - all_held) * scipy.special.exprel(-releases)
         tried_pps = total(seen.rx2.acks_pps / (windows.rx2_free + TINY) * requests.bunching)
         rise = np.maximum(tried_pps * still_held / all_held * free / rx2_pps, 1)
         # The evidence holds for requests in the same sub-band, and for the gateways in common.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array, ratio
 from analytic.network import lora
@@ -197,7 +197,9 @@ def _losses(
     if not draws.size:
         return antennas.walls_db, loss_db
     rank = np.argsort(np.argsort(loss_db, axis=1, kind="stable"), axis=1)
-    shadowing_db = scenario.shadowing_db * special.ndtri(np.take_along_axis(draws, rank, axis=1))
+    shadowing_db = scenario.shadowing_db * scipy.special.ndtri(
+        np.take_along_axis(draws, rank, axis=1)
+    )
     walls_db = scenario.indoor_loss_db * (draws[:, -1] < indoor_chance)
     return antennas.walls_db + walls_db, loss_db + shadowing_db + walls_db[:, None]
 

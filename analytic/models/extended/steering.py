@@ -7,7 +7,7 @@ follow from its losses and so from the load.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array
 from analytic.models.extended.fading import Fading
@@ -175,7 +175,9 @@ class Chatter:
 
 def _lost_at_least(count: float, received: float, decoded: Array) -> Array:
     """The chance of so many losses, or more, between so many receptions."""
-    return np.asarray(special.betainc(np.ceil(count - 1e-9), max(received - 1, 1), 1 - decoded))
+    return np.asarray(
+        scipy.special.betainc(np.ceil(count - 1e-9), max(received - 1, 1), 1 - decoded)
+    )
 
 
 def _until_lossy(first: float, window: float, decoded: Array, losses: float) -> Array:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import harness
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 from tests.helpers import SMALL_TOML
 

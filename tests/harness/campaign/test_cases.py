@@ -13,7 +13,7 @@ import xarray as xr
 import analytic
 import harness
 from analytic.evaluation.flags import doubts_of
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 from tests.helpers import MODULE_PRESET, ROOT, assert_agrees, needs_module, stored_runs
 

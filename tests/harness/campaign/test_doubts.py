@@ -7,7 +7,7 @@ import pytest
 import harness
 from analytic import InputError, predict
 from harness.campaign.ready import ready_campaigns
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 
 CONFIRMED = {"confirmed_fraction": 1}

@@ -8,7 +8,8 @@ import pytest
 
 import harness
 from harness.engines import input_files
-from harness.engines.engine import campaign_setups, load_campaign
+from harness.engines.engine import campaign_setups
+from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 from tests.helpers import stored_runs
 

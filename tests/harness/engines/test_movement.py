@@ -11,7 +11,7 @@ import harness
 from analytic import InputError, Site, preset
 from harness.campaign.sites import read_sites
 from harness.campaign.sites.movement_file import read_tracks
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 from tests.exchanges import START_S, UPLINK_S, exchange
 from tests.helpers import needs_module, table

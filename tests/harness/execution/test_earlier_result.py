@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import harness
-from harness import workflow
+from harness import storing, workflow
 from harness.files import replacing_together
 from harness.reporting import explanation_figure
 from tests.helpers import small_campaign
@@ -101,14 +101,14 @@ def test_a_program_that_no_longer_builds_is_not_taken_for_unchanged(earlier, run
     ],
 )
 def test_a_failure_while_storing_keeps_it(earlier, run, cli, monkeypatch, step, error, status):
-    monkeypatch.setattr(workflow, step, raising(error))
+    monkeypatch.setattr(workflow if step == "assemble" else storing, step, raising(error))
     assert run(OTHER, "--report").status == status
     assert contents() == earlier
     assert TOLD in cli("baseline", "out", "--out", "b.json").err
 
 
 def test_a_first_result_is_stored_even_if_its_report_fails(monkeypatch):
-    monkeypatch.setattr(workflow, "write_report", raising(RuntimeError("cannot draw")))
+    monkeypatch.setattr(storing, "write_report", raising(RuntimeError("cannot draw")))
     with pytest.raises(RuntimeError, match="cannot draw"):
         harness.predict({"models": ["aloha"]}, "out")
     assert "aloha" in harness.load("out")["models"].children

@@ -17,7 +17,7 @@ from analytic.plots import style
 from analytic.plots.chart import draw_chart
 from harness import plots
 from harness.campaign.figures import read_declared
-from harness.engines.engine import load_campaign
+from harness.engines.loading import load_campaign
 from harness.results.assembly import predict_models
 from harness.results.captions import gap_sentences
 from harness.results.curves import curve_nodes

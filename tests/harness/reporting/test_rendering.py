@@ -30,7 +30,7 @@ from tests.helpers import ROOT
 PRELUDE = """
 import os, signal, threading, time, warnings
 from pathlib import Path
-from harness.reporting.forks import SharedCalls
+from harness.forks import SharedCalls
 parent = os.getpid()
 def once_a_fork_has_begun(shared):
     while not Path("begun").exists():

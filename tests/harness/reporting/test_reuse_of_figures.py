@@ -12,7 +12,8 @@ import pytest
 
 import analytic
 import harness
-from harness.reporting import drawing, forks, pictures
+from harness import forks
+from harness.reporting import drawing, pictures
 
 MODEL = """
 from analytic import Estimate, Model
