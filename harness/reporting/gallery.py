@@ -1,7 +1,7 @@
 """All the figures of a result: reused where they are still right, and else drawn in parallel."""
 
 from contextlib import ExitStack, suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -60,8 +60,11 @@ class Gallery:
         self._kept: list[Picture | None] = []
         self._missing: SharedCalls[Picture] | None = None
         self._stack = ExitStack()
-        self.inputs: str | None = None
-        """The digest of all that shapes the figures."""
+
+    @cached_property
+    def inputs(self) -> str | None:
+        """The digest of all that shapes the figures. A first report's forks do not wait for it."""
+        return inputs_digest(self._tree)
 
     def __enter__(self) -> Self:
         with suppress(Exception):  # `pictures` meets it again, once the caller has done its work.
@@ -77,8 +80,8 @@ class Gallery:
         return [each or next(drawn) for each in self._kept]
 
     def _begin(self) -> SharedCalls[Picture]:
-        self.inputs = inputs_digest(self._tree)
-        self._kept = stored_pictures(self._earlier, self.inputs) if self._earlier else []
+        if self._earlier and self._earlier.is_dir():
+            self._kept = stored_pictures(self._earlier, self.inputs)
         calls = []
         if not (self._kept and all(self._kept)):
             drawings = drawings_of(self._tree)

@@ -97,10 +97,10 @@ def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None
     from harness.reporting.templates import template  # Loads Jinja.
 
     with nullcontext(gallery) if gallery else Gallery(tree) as figures:
-        page, contents = template("report"), _contents(tree)
+        page, contents, inputs = template("report"), _contents(tree), figures.inputs
         maps = _write_site_report(tree, folder)
         pictures = figures.pictures()
-    files = files_of(pictures, figures.inputs) | files_of(maps, None)
+    files = files_of(pictures, inputs) | files_of(maps, None)
     points = declared_data(tree)
     write_text(folder / FIGURES_FOLDER / _FIGURE_LIST, "\n".join([*files, *points]))
     for name, table in points.items():

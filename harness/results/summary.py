@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic import summarise
+from analytic.arrays import Array
 from analytic.evaluation.result import (
     CLASS_NAME,
     SAMPLE_DIMENSION,
@@ -66,5 +67,16 @@ def _rows(values: xr.DataArray, keys: list[str], axis: str) -> Columns:
 
 
 def _write(path: Path, parts: list[Columns], columns: list[str]) -> None:
-    table = pd.concat(map(pd.DataFrame, parts), ignore_index=True) if parts else pd.DataFrame()
-    write_csv(path, table.reindex(columns=columns))
+    table = pd.DataFrame({name: _joined(parts, name) for name in columns})
+    write_csv(path, table[columns])
+
+
+def _joined(parts: list[Columns], name: str) -> Array:
+    """A column of all parts, each of which has an array for it, one text, or nothing."""
+    given = [np.asarray(each.get(name, np.nan)) for each in parts]
+    pieces = [
+        # Beside its own kind of text, NumPy would make text of numbers.
+        np.broadcast_to(each.astype(object) if each.dtype.kind == "U" else each, len(part["value"]))
+        for each, part in zip(given, parts, strict=True)
+    ]
+    return np.concatenate(pieces or [[]])

@@ -1,5 +1,6 @@
 """Whole commands, beside the first release's, each in a process of its own."""
 
+import os
 import resource
 import shutil
 import subprocess
@@ -10,7 +11,14 @@ from statistics import median
 from typing import NamedTuple
 
 from tools.benchmarks.measuring import Result
-from tools.benchmarks.release import RELEASE, ROOT, TURNS, environment_for, unpacked_release
+from tools.benchmarks.release import (
+    RELEASE,
+    ROOT,
+    TURNS,
+    environment_for,
+    median_turn,
+    unpacked_release,
+)
 
 # In this order: the second finds the first's folder. Each with its least gain on the release.
 COMMANDS = {
@@ -22,6 +30,8 @@ COMMANDS = {
 }
 _MOST_IMPORTS_OF_XARRAY = 1.5
 """`predict` and `check` meet their target also if they take no longer than this."""
+_AS_IF_NO_EXTRAS = "import sys\nsys.modules.update(dask=None, pyarrow=None)\n"
+"""Where they are installed, xarray loads them for the release alone, which flatters today's."""
 
 
 class _Time(NamedTuple):
@@ -38,7 +48,9 @@ def against_release(folder):
     release = unpacked_release(folder / "release")
     if release is None:
         return
-    versions = {"then": release, "now": ROOT}
+    (plain := folder / "plain").mkdir()
+    (plain / "sitecustomize.py").write_text(_AS_IF_NO_EXTRAS)
+    versions = {"then": f"{release}{os.pathsep}{plain}", "now": f"{ROOT}{os.pathsep}{plain}"}
     for name, code in versions.items():
         (folder / name).mkdir()
         _timed(code, folder / name, "-m", "harness", "run", "quickstart", "--out", "first")
@@ -50,7 +62,7 @@ def against_release(folder):
             place.mkdir()
         for what, (arguments, _) in COMMANDS.items():
             both = [_timed(versions[n], places[n], "-m", "harness", *arguments) for n in versions]
-            turns[what].append((*both, _timed(ROOT, folder, "-c", "import xarray")))
+            turns[what].append((*both, _timed(versions["now"], folder, "-c", "import xarray")))
         for place in places.values():
             shutil.rmtree(place)  # The traces are large.
     for what, (arguments, gain) in COMMANDS.items():
@@ -58,9 +70,7 @@ def against_release(folder):
 
 
 def _result(what, turns, gain, counts_imports):
-    ranked = sorted(turns, key=lambda turn: turn[0].wall_s / turn[1].wall_s)
-    ratios = [then.wall_s / now.wall_s for then, now, _ in ranked]
-    then, now, _ = ranked[TURNS // 2]
+    (then, now, _), ratios = median_turn(turns, lambda turn: turn[0].wall_s / turn[1].wall_s)
     basis = (
         f"{then.wall_s:.2f} and {now.wall_s:.2f} s (processor {then.processor_s:.2f} and "
         f"{now.processor_s:.2f}); turns from {ratios[0]:.1f} to {ratios[-1]:.1f}"

@@ -6,7 +6,14 @@ from contextlib import contextmanager
 
 from tools.benchmarks import timed_tasks
 from tools.benchmarks.measuring import Result
-from tools.benchmarks.release import RELEASE, ROOT, TURNS, environment_for, unpacked_release
+from tools.benchmarks.release import (
+    RELEASE,
+    ROOT,
+    TURNS,
+    environment_for,
+    median_turn,
+    unpacked_release,
+)
 
 _LEAST_TASK_S = 8
 _NOISE = 0.1
@@ -51,9 +58,8 @@ def against_release(folder):
         return
     with _timer(release, folder / "then") as then, _timer(ROOT, folder / "now") as now:
         for task in now.tasks:
-            turns = sorted(_turns_s(task, then, now), key=lambda turn: turn[0] / turn[1])
-            ratios = [then_s / now_s for then_s, now_s in turns]
-            then_s, now_s = turns[len(turns) // 2]
+            turns = _turns_s(task, then, now)
+            (then_s, now_s), ratios = median_turn(turns, lambda turn: turn[0] / turn[1])
             basis = f"{then_s:.3g} and {now_s:.3g} s; {len(turns)} turns"
             basis += f" from {ratios[0]:.2f} to {ratios[-1]:.2f}"
             what = f"{task}: time at {RELEASE} / time now"

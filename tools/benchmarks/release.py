@@ -34,7 +34,13 @@ def unpacked_release(folder):
 
 
 def environment_for(code):
-    """With the packages in the folder `code`, in place of any installed."""
+    """With the packages on the search path `code`, in place of any installed."""
     environment = {**os.environ, "PYTHONPATH": str(code)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     return environment
+
+
+def median_turn(turns, ratio_of):
+    """Of an odd number of turns, the one with the median ratio; and all the ratios, rising."""
+    ranked = sorted(turns, key=ratio_of)
+    return ranked[len(ranked) // 2], [ratio_of(each) for each in ranked]
