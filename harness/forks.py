@@ -3,6 +3,7 @@
 A fork needs no pickled input and imports nothing again, so a script needs no `__main__` guard.
 """
 
+import fcntl
 import gc
 import io
 import os
@@ -19,6 +20,7 @@ Value = TypeVar("Value")
 _Parcel: TypeAlias = tuple[Value, list[tuple[str, type[Warning], str, int]]]
 """A value, and the warnings of its call."""
 _INDEX_BYTES = 4
+_ROOMY_PIPE_BYTES = 2**20
 _MOST_QUEUED = 1024
 """As many as the smallest pipe holds. The parent makes any further calls."""
 
@@ -164,6 +166,8 @@ class CallsAhead(_ForkedCalls[Value]):
 
     def _start(self, lifeline: IO[bytes], held_end: IO[bytes]) -> None:
         inbox, outbox = self._pipe(io.DEFAULT_BUFFER_SIZE)
+        with suppress(OSError):  # The fork stands still while the pipe is full.
+            fcntl.fcntl(outbox, fcntl.F_SETPIPE_SZ, _ROOMY_PIPE_BYTES)
         with outbox:  # So that the inbox ends with the fork.
             self._fork(range(len(self._calls)), outbox, lifeline, held_end)
         self._coming = _parcels_in(inbox)

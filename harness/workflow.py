@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import xarray as xr
@@ -156,6 +157,7 @@ def simulate_scenarios(
 def _get_ahead(presentation: Presentation, report: bool) -> None:
     """What needs no run, and would leave the other cores idle after the last."""
     with suppress(Exception):  # It must not stop the runs, and is met again after them.
+        import_module("scipy.special")  # For the intervals.
         _ = presentation.curves
         if report:
             get_ready_to_draw()

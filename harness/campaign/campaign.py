@@ -28,7 +28,7 @@ from harness.campaign.schema import (
     SampleKeys,
     is_scenario_key,
 )
-from harness.campaign.sites import read_sites, with_copies
+from harness.campaign.sites.copies import with_copies
 from harness.campaign.sweep import argument_dimension, read_sample, read_sweep
 from harness.campaign.variants import Variant, Variants
 from harness.errors import warn
@@ -191,6 +191,8 @@ class Campaign:
                 raise KeyValueError(f"{key} = {file!r} is not a path. Name a file, in quotes.", key)
         if not any(files):
             return {}
+        from harness.campaign.sites.reader import read_sites  # Other campaigns are spared it.
+
         region = (
             start.replace(region=changes["region"]).region_table
             if "region" in changes

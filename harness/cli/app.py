@@ -29,16 +29,6 @@ from harness.paths import harness_version
 
 BAD_INPUT, FAILED_TO_RUN, INTERRUPTED = 2, 3, 130
 
-app = typer.Typer(
-    help="Run ns-3 LoRaWAN campaigns and hold analytical models against them.",
-    epilog="Exit status: 0 fine; 1 a tolerance, check, diff or plan failed; 2 bad input; 3 a "
-    "build or simulation failed.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "predict": running.predict,
@@ -56,8 +46,6 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "list": getting_started.list_everything,
     "doctor": getting_started.doctor,
 }
-for name, command in _COMMANDS.items():
-    app.command(name)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,13 +54,29 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
     ] = False,
 ) -> None:
     pass
+
+
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that is named, if one is: typer takes its time over each."""
+    app = typer.Typer(
+        help="Run ns-3 LoRaWAN campaigns and hold analytical models against them.",
+        epilog="Exit status: 0 fine; 1 a tolerance, check, diff or plan failed; 2 bad input; 3 a "
+        "build or simulation failed.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    for name in _COMMANDS.keys() & arguments[:1] or _COMMANDS:
+        app.command(name)(_COMMANDS[name])
+    return app
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -84,6 +88,7 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.simplefilter("default", HarnessWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             warnings.showwarning = _show_warning
+            app = _app_for(sys.argv[1:] if arguments is None else arguments)
             app(arguments, prog_name="lorawan-harness")
     except SystemExit as stop:
         if stop.code == INTERRUPTED:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from harness.cli import options
-from harness.cli.startup import hide_libraries_unused_by_baseline
+from harness.cli.startup import hide_unused_libraries, shorten_imports
 from harness.console import show, show_table
 
 if TYPE_CHECKING:
@@ -37,12 +37,18 @@ def check(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Hold today's models against a baseline."""
-    hide_libraries_unused_by_baseline(file)
-    from harness.regression import drift
+    shorten_imports()
+    from harness.cli.head_start import head_start
+    from harness.regression.baseline_file import BaselineFile
     from harness.regression.findings_files import FindingsFiles
 
-    files = FindingsFiles(markdown, junit, overwrite)
-    findings = drift.check(file, simulate=simulate, accept=accept, jobs=jobs, ns3=ns3)
+    files, source = FindingsFiles(markdown, junit, overwrite), BaselineFile.read(file)
+    hide_unused_libraries(source.campaign)
+    campaign = source.campaign_to_predict()
+    with head_start(campaign, jobs=jobs):
+        from harness.regression.drift import check_campaign
+
+        findings = check_campaign(source, campaign, (), simulate, accept, jobs, ns3)
     _present(findings)
     files.write(findings)
     if not (findings.passed or accept):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from harness.cli import options
-from harness.cli.startup import hide_unused_libraries
+from harness.cli.startup import hide_unused_libraries, shorten_imports
 from harness.console import show, show_table
 
 if TYPE_CHECKING:
@@ -34,9 +34,10 @@ def run(
     document = _read(campaign, on_dask=scheduler is not None)
     from harness.cli.head_start import head_start
     from harness.engines.loading import load_campaign
+    from harness.results.curve_points import added_points
 
     loaded = load_campaign(document, ns3, runs=runs, engine=engine)
-    with head_start(loaded, report and not dry_run, jobs):
+    with head_start(loaded, None if dry_run else added_points(loaded, report), jobs):
         from harness import workflow
         from harness.execution.simulator import Resources
         from harness.reporting.verdict import breaches
@@ -61,9 +62,10 @@ def predict(
     document = _read(campaign)
     from harness.cli.head_start import head_start
     from harness.engines.loading import load_campaign
+    from harness.results.curve_points import added_points
 
     loaded = load_campaign(document)
-    with head_start(loaded, report):
+    with head_start(loaded, added_points(loaded, report)):
         from harness.predicting import predict_campaign
         from harness.storing import output_of
 
@@ -76,6 +78,7 @@ def predict(
 
 def report(folder: options.Folder) -> None:
     """Redraw a result's report without simulating."""
+    shorten_imports()
     from harness.reporting import page
 
     show(f"Report: {page.report(folder)}")
@@ -87,6 +90,7 @@ def _read(campaign: str, on_dask: bool = False) -> "Document":
 
     document = read_document(campaign)
     if not on_dask:
+        shorten_imports()
         hide_unused_libraries(document.keys)
     return document
 

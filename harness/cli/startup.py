@@ -2,13 +2,10 @@
 
 import atexit
 import gc
-import json
 import os
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -16,7 +13,7 @@ from harness.cli.import_hooks import Load, hook_loading
 from harness.cli.unread_docstrings import skip_unread_docstrings
 from harness.deferred import Deferred, deferring
 
-_YOUNG_OBJECTS = 10_000
+_YOUNG_OBJECTS = 50_000
 """Between collections of garbage. Python's own 700 is few for a figure's many small objects."""
 _LOADED_IF_INSTALLED = ("dask", "pyarrow")
 """xarray and pandas load them unasked, which takes as long again as their own import."""
@@ -37,11 +34,8 @@ def own_the_process() -> None:
     atexit.register(gc.freeze)  # The system frees the memory faster than a last collection would.
 
 
-def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
-    """Go on as if Dask and PyArrow were not installed, unless a user's code might want them.
-
-    It has an effect only before xarray is imported. Do not call it if there is a scheduler.
-    """
+def shorten_imports() -> None:
+    """Spare the libraries that are loaded from now on what no result depends on."""
     if not _owns_process:
         return
     skip_unread_docstrings()
@@ -52,6 +46,15 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
             "scipy.special": _load_without_numpys_tools,
         }
     )
+
+
+def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
+    """Go on as if Dask and PyArrow were not installed, unless a user's code might want them.
+
+    It has an effect only before xarray is imported. Do not call it if there is a scheduler.
+    """
+    if not _owns_process:
+        return
     from analytic.models.registry import BUILT_IN_MODELS
 
     models = campaign_keys.get("models", [])
@@ -60,13 +63,6 @@ def hide_unused_libraries(campaign_keys: Mapping[str, Any]) -> None:
         for name in _LOADED_IF_INSTALLED:
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
         hook_loading({"drmaa": _find_no_grid_engine})
-
-
-def hide_libraries_unused_by_baseline(path: Path) -> None:
-    """The same for the campaign in a baseline. Its reader will say what is wrong with the file."""
-    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        if path.is_file():  # A pipe can be read only once.
-            hide_unused_libraries({**json.loads(path.read_bytes())["campaign"]})
 
 
 def _load_without_font_cutter(load: Load, module: ModuleType) -> None:

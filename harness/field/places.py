@@ -13,8 +13,8 @@ from analytic import InputError
 from analytic.arrays import Array
 from analytic.network.key_types import MAX_DISTANCE_M
 from analytic.wording import some_of
-from harness.campaign.sites import read_listing
 from harness.campaign.sites.projection import to_local_metres
+from harness.campaign.sites.reader import read_listing
 from harness.field.listings import MOST_NAMED, OWN_FIELDS, Listing, apply_listing
 from harness.field.log import FieldLog, Name
 

@@ -1,26 +1,29 @@
 """CSV files of which a spreadsheet runs no formula."""
 
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from harness.files.writing import make_room, replacing
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a table atomically, as `stream_csv` does."""
     make_room(path)
     with replacing(path) as partial:
         stream_csv(partial, table)
 
 
-def stream_csv(path: Path, table: pd.DataFrame) -> None:
+def stream_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    from pandas.api.types import is_numeric_dtype  # Other files are written without pandas.
+
     safe = table.rename(columns=_as_text)
     texts = list(safe.columns)
     for place, (_, column) in enumerate(table.items()):  # By place: headings may repeat.
-        if not pd.api.types.is_numeric_dtype(column):
+        if not is_numeric_dtype(column):
             distinct = set(column.to_numpy())
             texts += distinct
             if any(map(_is_formula, distinct)):

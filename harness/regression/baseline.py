@@ -19,22 +19,25 @@ from analytic.evaluation.metrics import AXES, describe
 from analytic.evaluation.result import datasets_under, simulation_of, swept_keys
 from analytic.evaluation.statistics import STATISTICS
 from harness.campaign.model_list import python_model_names
-from harness.campaign.text_file import read_text
 from harness.errors import warn
-from harness.files import check_format, write_text
+from harness.files import write_text
 from harness.paths import PathLike
+from harness.regression.baseline_file import (
+    BASELINE_FORMAT,
+    BASELINE_KIND,
+    BaselineFile,
+    told_as_damage,
+)
 from harness.regression.earlier_baseline import replacing_only
 from harness.regression.project_files import named_files, nearest_files, portable
 from harness.regression.significance import default_metrics
 from harness.results.tree import ResultSource, check_axes_are_whole, home_of, load
 
-BASELINE_FORMAT = 1
 DETAILED_POINTS = 50
 """Larger sweeps keep overall values only, to stay small."""
 SIMULATION_DIGITS = 6
 PREDICTION_DIGITS = 9
 
-_KIND = "lorawan-harness baseline"
 _PROVENANCE = ("engine", "ns3_version", "module_version", "harness_version")
 
 
@@ -79,7 +82,7 @@ class Baseline:
         campaign = portable(self.campaign, self.campaign_folder)
         names_files = campaign.get("program") or named_files(campaign)
         content = {
-            "kind": _KIND,
+            "kind": BASELINE_KIND,
             "format": BASELINE_FORMAT,
             "campaign": campaign,
             "campaign_folder": Path(folder).as_posix() if names_files else ".",
@@ -101,12 +104,13 @@ class Baseline:
     @classmethod
     def read(cls, path: Path) -> "Baseline":
         """From a file."""
-        text = read_text(path)
-        try:
-            content = json.loads(text)
-            if content["kind"] != _KIND:
-                raise KeyError("kind")
-            check_format(content["format"], BASELINE_FORMAT, path)
+        return cls.held_in(BaselineFile.read(path))
+
+    @classmethod
+    def held_in(cls, file: BaselineFile) -> "Baseline":
+        """From a file that has been read."""
+        content = file.content
+        with told_as_damage(file.path):
             grid = Grid(content["points"])
             predictions = {
                 name: _dataset(grid, each["values"], each["flagged"])
@@ -116,16 +120,10 @@ class Baseline:
             if stored := content["simulation"]:
                 parts = [_dataset(grid, stored[statistic]) for statistic in STATISTICS]
                 summary = xr.concat(parts, "statistic").assign_coords(statistic=list(STATISTICS))
-            folder = (path.resolve().parent / content["campaign_folder"]).resolve()
-            campaign, provenance = dict(content["campaign"]), dict(content["provenance"])
-            return cls(campaign, folder, content["preset"], provenance, summary, predictions)
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-            raise InputError(
-                f"{path} is not a baseline, or is damaged ({type(error).__name__}: {error}). "
-                "Restore it, or write it again with `lorawan-harness baseline`."
-            ) from None
+            provenance = dict(content["provenance"])
+        return cls(
+            file.campaign, file.campaign_folder, file.preset, provenance, summary, predictions
+        )
 
     def _simulation_series(self, keys: list[str]) -> dict[str, Any]:
         """The metrics that a check compares or a model predicts. Per SF, only their means."""
@@ -178,7 +176,7 @@ def baseline(result: ResultSource, out: PathLike, *, overwrite: bool = False) ->
     frozen = Baseline.of(tree)
     with suppress(InputError):  # A result needs no folder to be frozen.
         frozen = frozen.near(home_of(tree))
-    with nullcontext() if overwrite else replacing_only(_KIND, path):
+    with nullcontext() if overwrite else replacing_only(BASELINE_KIND, path):
         frozen.near(path.resolve().parent).write(path)
     if names := python_model_names(frozen.campaign.get("models", ())):
         warn(

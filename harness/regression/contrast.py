@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from analytic.arrays import Array, ratio
 from analytic.evaluation.statistics import NORMAL_QUANTILE, mean_and_error
@@ -56,14 +56,14 @@ class Contrast:
         )
         freedom = np.where(np.isfinite(self.error), self.freedom, np.nan)
         return np.asarray(
-            2 * np.maximum(special.stdtr(freedom, -score), special.ndtr(-least_score))
+            2 * np.maximum(scipy.special.stdtr(freedom, -score), scipy.special.ndtr(-least_score))
         )
 
     def margin(self, miss_probability: float) -> Array:
         """Half the length of the change's interval at this level."""
         quantile = 1 - miss_probability / 2
-        by_runs = self.error * special.stdtrit(self.freedom, quantile)
-        return np.asarray(np.maximum(by_runs, self.least_error * special.ndtri(quantile)))
+        by_runs = self.error * scipy.special.stdtrit(self.freedom, quantile)
+        return np.asarray(np.maximum(by_runs, self.least_error * scipy.special.ndtri(quantile)))
 
     def at(self, points: Any) -> Self:
         """Only some points, by their flat index, along one dimension."""

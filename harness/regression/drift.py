@@ -2,7 +2,6 @@
 
 import tempfile
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +12,11 @@ from analytic.evaluation.flags import DoubtKind, flag_notes
 from analytic.evaluation.grid import name_point
 from analytic.evaluation.result import swept_keys
 from harness.campaign.campaign import Campaign
-from harness.campaign.document import Document
 from harness.campaign.model_list import Models
 from harness.engines.loading import load_campaign
 from harness.paths import PathLike
 from harness.regression.baseline import SIMULATION_DIGITS, Baseline, as_stored, own_flags
+from harness.regression.baseline_file import BaselineFile
 from harness.regression.contrast import Contrast
 from harness.regression.findings import Finding, Findings
 from harness.regression.significance import ALLOWANCE_NOTE, Sizes, default_metrics, judge
@@ -55,11 +54,28 @@ def check(
         >>> harness.check(harness.baseline(result, "frozen.json")).passed
         True
     """
-    path = Path(file)
-    stored = Baseline.read(path).near(path.resolve().parent)
-    document = Document(stored.campaign, stored.campaign_folder, path.stem, str(path))
-    campaign = partial(load_campaign, document, added_models=models)
-    today = replace(stored, predictions=predict_models(campaign(preset=stored.preset)))
+    source = BaselineFile.read(Path(file))
+    campaign = source.campaign_to_predict(models)
+    return check_campaign(source, campaign, models, simulate, accept, jobs, ns3)
+
+
+def check_campaign(
+    source: BaselineFile,
+    campaign: Campaign,
+    models: Models,
+    simulate: bool,
+    accept: bool,
+    jobs: int | None,
+    ns3: PathLike | None,
+) -> Findings:
+    """`check`, for a baseline whose campaign has been loaded with those added models."""
+    path, document, stored = source.path, source.document, Baseline.held_in(source)
+    today = replace(
+        stored,
+        campaign=dict(document.keys),
+        campaign_folder=document.base,
+        predictions=predict_models(campaign),
+    )
     findings = []
     for name, before in stored.predictions.items():
         if name not in today.predictions:
@@ -76,7 +92,8 @@ def check(
     if simulate:
         if stored.summary is None:
             raise InputError(f"{path} holds no simulation. Check it without --simulate.")
-        today = _simulated(campaign(ns3, keep_traces="none"), jobs, ns3)
+        to_run = load_campaign(document, ns3, added_models=models, keep_traces="none")
+        today = _simulated(to_run, jobs, ns3)
         assert today.summary is not None
         findings += _simulation_findings(stored.summary, today.summary)
     if not findings:

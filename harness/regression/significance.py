@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from analytic import InputError
 from analytic.arrays import Array
@@ -120,7 +120,7 @@ class _Rule:
         ruled_out &= contrast.margin(self.strictest) <= BLIND_FACTOR * size
         # Nor is a change the same that would surely count if more runs showed the same spread.
         error = np.maximum(contrast.error, contrast.least_error)
-        likely = change - size > special.ndtri(1 - self.strictest / 2) * error
+        likely = change - size > scipy.special.ndtri(1 - self.strictest / 2) * error
         return np.asarray(ruled_out & ~likely & ~self.differs(contrast))
 
     def finding(self, contrast: Contrast) -> Finding | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,13 @@ _MOST_ADDED_IN_TURN = 12
 """For a model that takes its time over each point, in all of a campaign's curves together."""
 _MOST_CURVES = 12
 """A report has no more panels."""
+
+
+class AddedPoints(NamedTuple):
+    """Values of one swept key, which take the place of its own in a campaign's grid."""
+
+    key: str
+    values: list[Any]
 
 
 def takes_all_at_once(campaign: Campaign, model: Model, key: str) -> bool:
@@ -41,8 +48,8 @@ def with_swept(key: str, between: Array, swept: Sequence[Any]) -> list[Any]:
     return sorted({*swept, *rounded})
 
 
-def added_points(campaign: Campaign, report: bool) -> dict[str, tuple[str, list[Any]]]:
-    """By model, the key that the usual figures have on their x axis, and the values to add."""
+def added_points(campaign: Campaign, report: bool) -> dict[str, AddedPoints]:
+    """By model, along the key that the usual figures have on their x axis."""
     grid = campaign.grid
     numeric = [key for key, each in grid.coords.items() if each.dtype.kind in "iuf"]
     key = max(numeric, key=lambda each: len(grid.values[each]), default="")
@@ -58,7 +65,7 @@ def added_points(campaign: Campaign, report: bool) -> dict[str, tuple[str, list[
         if values := [
             each for each in with_swept(key, between, ()) if each not in grid.values[key]
         ]:
-            added[name] = key, values
+            added[name] = AddedPoints(key, values)
     return added
 
 

@@ -79,4 +79,4 @@ def _joined(parts: list[Columns], name: str) -> Array:
         np.broadcast_to(each.astype(object) if each.dtype.kind == "U" else each, len(part["value"]))
         for each, part in zip(given, parts, strict=True)
     ]
-    return np.concatenate(pieces or [[]])
+    return np.concatenate(pieces) if pieces else np.empty(0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.arrays import Array, ratio
 
@@ -41,7 +41,7 @@ def drifting_quantities(row: Array, adr_late_s: float = 0) -> list[str]:
     for name, values in series.items():
         early, late = values[_EARLY], values[_LATE]
         error = late.std(ddof=1) * np.sqrt(1 / len(early) + 1 / len(late))
-        noise = error * special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_PROBABILITY / 2)
+        noise = error * scipy.special.stdtrit(len(late) - 1, 1 - _FALSE_ALARM_PROBABILITY / 2)
         change = late.mean() - early.mean()
         # Latency only grows as a run settles. A few long waits early on are chance.
         if (change if name == "latency" else abs(change)) > max(

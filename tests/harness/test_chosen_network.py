@@ -10,7 +10,7 @@ import pytest
 
 import analytic
 import harness
-from harness.campaign.sites import read_sites
+from harness.campaign.sites.reader import read_sites
 from harness.campaign.toml_text import toml_lines
 from harness.engines.loading import load_campaign
 

@@ -15,7 +15,7 @@ _READ = """
 import sys, time
 from pathlib import Path
 from analytic import InputError
-from harness.campaign.sites import read_sites
+from harness.campaign.sites.reader import read_sites
 
 def peak_mb():
     lines = Path("/proc/self/status").read_text().splitlines()

@@ -1,29 +1,23 @@
-"""The model's assumptions, and its answer. docs/models/extended.md has the derivation."""
+"""The model's assumptions and keys. docs/models/extended.md has the derivation."""
 
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from analytic.arrays import Array
+from analytic.arrays import squared_distances
 from analytic.models import assumptions, key_groups
-from analytic.models.extended.census import Census
-from analytic.models.extended.layout import Layout
-from analytic.models.extended.metrics import network_metrics
-from analytic.models.extended.network import Network, Round
-from analytic.models.extended.steering import FOLLOWED, is_steered
-from analytic.models.extended.validation import (
-    MOST_SHARED_SHADOWING,
-    UNSETTLED,
-    less_exact,
-    shared_shadowing,
-    unvalidated,
-)
+from analytic.models.extended.places import evenly_chosen
+from analytic.models.extended.steering import FOLLOWED
 from analytic.models.interface import Assumption, Estimate, Model
 from analytic.network import window
-from analytic.network.cell import OVERLOAD, Cell
+from analytic.network.cell import Cell
+from analytic.network.listing import gateway_positions_m, sunflower
 from analytic.network.scenario import Scenario
 from analytic.network.support import keys
+
+_MOST_SHARED_SHADOWING = 0.25
+"""At that correlation, the difference of two frames' shadowing is 13% smaller than it assumes."""
+_PAIRED_DEVICES = 512
 
 
 class _StandingStill(Assumption):
@@ -43,8 +37,22 @@ def _has_settled(scenario: Scenario) -> bool:
     return (scenario.warmup_s or 0) >= derived_s / 2
 
 
+def _shared_shadowing(scenario: Scenario) -> float:
+    """The mean correlation in shadowing of two devices that have the same nearest gateway."""
+    if scenario.device_sites:
+        position_m = scenario.device_sites.positions_m
+        position_m = position_m[evenly_chosen(np.ones(len(position_m)), _PAIRED_DEVICES)[0]]
+    else:
+        points = np.arange(_PAIRED_DEVICES) + 0.5
+        position_m = scenario.radius_m * sunflower(points, _PAIRED_DEVICES)
+    nearest = squared_distances(position_m, gateway_positions_m(scenario)).argmin(axis=1)
+    pairs = np.triu(nearest[:, None] == nearest, 1)
+    apart_m = np.sqrt(squared_distances(position_m, position_m)[pairs])
+    return float(np.exp(-apart_m / scenario.shadowing_distance_m).mean()) if pairs.any() else 0.0
+
+
 def _has_own_shadowing(scenario: Scenario) -> bool:
-    return not scenario.shadowing_db or shared_shadowing(scenario) < MOST_SHARED_SHADOWING
+    return not scenario.shadowing_db or _shared_shadowing(scenario) < _MOST_SHARED_SHADOWING
 
 
 class Extended(Model):
@@ -125,35 +133,6 @@ class Extended(Model):
 
     def evaluate(self, cell: Cell) -> Estimate:
         """Solve the fixed point; everything else is a weighted mean over the places."""
-        return estimate(cell, ((loads, each, *each.solve()) for loads, each in _networks(cell)))
+        from analytic.models.extended.estimate import evaluate  # Reading a campaign is spared it.
 
-
-def estimate(cell: Cell, solutions: Iterable[tuple[slice, Network, Round, Array]]) -> Estimate:
-    """From each batch of the cell's loads: its network, its last pass, and which converged."""
-    duration_s, metrics, flags, cautions = window.duration_s(cell), [], [], []
-    for loads, network, solved, converged in solutions:
-        metrics.append(network_metrics(network, solved.outcome, duration_s[loads]))
-        flags.append({OVERLOAD: network.overloaded(), UNSETTLED: ~converged})
-        cautions.append(less_exact(network, solved))
-    return Estimate(
-        _joined(metrics), _joined(flags), cautions=unvalidated(cell) | _joined(cautions)
-    )
-
-
-def _networks(cell: Cell) -> Iterator[tuple[slice, Network]]:
-    """One layout serves all loads, unless ADR makes the SFs depend on them."""
-    if is_steered(cell.scenario):
-        for index, load in enumerate(zip(cell.rate_pps, cell.devices, strict=True)):
-            alone = Cell(cell.scenario, *load)
-            yield (
-                slice(index, index + 1),
-                Network.at_loads(Layout(alone, Census.of(alone)), slice(1)),
-            )
-        return
-    layout = Layout(cell, Census.of(cell))
-    for loads in layout.batches(len(cell.rate_pps)):
-        yield loads, Network.at_loads(layout, loads)
-
-
-def _joined(batches: list[dict[Any, Array]]) -> dict[Any, Array]:
-    return {key: np.concatenate([each[key] for each in batches]) for key in batches[0]}
+        return evaluate(cell)

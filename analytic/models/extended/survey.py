@@ -14,10 +14,11 @@ from analytic.evaluation.flags import phrases
 from analytic.evaluation.metrics import describe
 from analytic.models.answer import doubts_about
 from analytic.models.extended.census import Census, class_groups
+from analytic.models.extended.estimate import estimate
 from analytic.models.extended.exchange import Exchange
 from analytic.models.extended.layout import Layout
 from analytic.models.extended.metrics import Tally, delivered_share, shares_and_delays
-from analytic.models.extended.model import Extended, estimate
+from analytic.models.extended.model import Extended
 from analytic.models.extended.network import Network
 from analytic.models.extended.places import (
     Places,

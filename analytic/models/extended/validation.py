@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from analytic.arrays import Array, ratio, squared_distances
+from analytic.arrays import Array, ratio
 from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.models.extended.network import Network, Round
-from analytic.models.extended.places import evenly_chosen
 from analytic.models.extended.steering import is_steered
 from analytic.network.adr import AdrRules
 from analytic.network.cell import Cell
 from analytic.network.channel_plan import ChannelPlan
-from analytic.network.listing import gateway_positions_m, sunflower
 from analytic.network.population import CONFIRMED
-from analytic.network.scenario import Scenario
 
 VALIDATED_SPANS = {
     "devices": (50, 10_000),
@@ -29,12 +26,9 @@ VALIDATED_SPANS = {
 }
 """What the ready campaigns `extended`, `extended-knee` and `extended-networks` draw from."""
 VALIDATED_DUTY_CYCLES = (0.01, 0.1)
-MOST_SHARED_SHADOWING = 0.25
-"""At that correlation, the difference of two frames' shadowing is 13% smaller than it assumes."""
 UNSETTLED = "the fixed point did not converge"
 
 _ROUNDING = 1e-9
-_PAIRED_DEVICES = 512
 _OF_CONFIRMED = (
     *("confirmed_delivery", "confirmed_acked", "loss_ratio", "attempt_failure", "attempts"),
     *("uplink_delay_s", "ack_delay_s", "ack_latency_s", "acked_at_attempt", "class_acked"),
@@ -116,20 +110,6 @@ def unvalidated(cell: Cell) -> dict[Doubt, Array]:
         flag("adr_margin_db", f"{usual.margin_db:g}", rules.margin_db != usual.margin_db)
         flag("adr_history", f"{usual.history}", rules.history != usual.history)
     return found
-
-
-def shared_shadowing(scenario: Scenario) -> float:
-    """The mean correlation in shadowing of two devices that have the same nearest gateway."""
-    if scenario.device_sites:
-        position_m = scenario.device_sites.positions_m
-        position_m = position_m[evenly_chosen(np.ones(len(position_m)), _PAIRED_DEVICES)[0]]
-    else:
-        points = np.arange(_PAIRED_DEVICES) + 0.5
-        position_m = scenario.radius_m * sunflower(points, _PAIRED_DEVICES)
-    nearest = squared_distances(position_m, gateway_positions_m(scenario)).argmin(axis=1)
-    pairs = np.triu(nearest[:, None] == nearest, 1)
-    apart_m = np.sqrt(squared_distances(position_m, position_m)[pairs])
-    return float(np.exp(-apart_m / scenario.shadowing_distance_m).mean()) if pairs.any() else 0.0
 
 
 def less_exact(network: Network, solved: Round) -> dict[Doubt, Array]:

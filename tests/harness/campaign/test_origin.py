@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.campaign.sites import read_sites, with_copies
+from harness.campaign.sites.copies import with_copies
 from harness.campaign.sites.projection import from_local_metres, to_local_metres
+from harness.campaign.sites.reader import read_sites
 
 
 def file(name, text):

@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 from analytic import InputError, Site
-from harness.campaign.sites import read_sites
 from harness.campaign.sites.headings import meaning_of
 from harness.campaign.sites.projection import to_local_metres
+from harness.campaign.sites.reader import read_sites
 from harness.errors import HarnessWarning
 from tests.helpers import table
 

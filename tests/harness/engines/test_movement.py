@@ -9,8 +9,8 @@ from scipy import stats
 import analytic
 import harness
 from analytic import InputError, Site, preset
-from harness.campaign.sites import read_sites
 from harness.campaign.sites.movement_file import read_tracks
+from harness.campaign.sites.reader import read_sites
 from harness.engines.loading import load_campaign
 from harness.errors import HarnessWarning
 from tests.exchanges import START_S, UPLINK_S, exchange
