@@ -115,17 +115,24 @@ class _ForkedCalls(Generic[Value]):
 
 
 class SharedCalls(_ForkedCalls[Value]):
-    """Each fork takes the next call that is free, and the caller joins them in `results`."""
+    """Each fork takes the next call that is free, and in the end the caller does too."""
 
     def __init__(self, calls: Sequence[Callable[[], Value]], workers: int) -> None:
         super().__init__(calls, workers)
         self._outboxes: list[IO[bytes]] = []
         self._queue: IO[bytes] | None = None
+        self._own: dict[int, Value] = {}
+
+    def join_in(self) -> None:
+        """Make calls until none is free. The forks may still be at their last."""
+        for index in self._taken():
+            self._own[index] = self._calls[index]()
 
     def results(self) -> list[Value]:
         """In the order of the calls. Warnings from the forks are issued here."""
-        values = {index: self._calls[index]() for index in self._taken()}
+        self.join_in()
         self._wait()
+        values = dict(self._own)
         for outbox in self._outboxes:
             outbox.seek(0)
             values |= {index: self._opened(parcel) for index, parcel in _parcels_in(outbox)}

@@ -74,8 +74,12 @@ class Gallery:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def join_in(self) -> None:
+        """Help to draw, until each figure is at least begun."""
+        (self._missing or self._begin()).join_in()
+
     def pictures(self) -> list[Picture]:
-        """Help to draw what is left, and wait for the rest."""
+        """Wait for all of them."""
         drawn = iter((self._missing or self._begin()).results())
         return [each or next(drawn) for each in self._kept]
 

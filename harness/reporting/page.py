@@ -94,11 +94,13 @@ def remove_report(folder: Path) -> None:
 
 def write_report(tree: xr.DataTree, folder: Path, gallery: Gallery | None = None) -> None:
     """Write the figures, and the page with them inside it. Without a gallery, all are drawn now."""
-    from harness.reporting.templates import template  # Loads Jinja.
-
     with nullcontext(gallery) if gallery else Gallery(tree) as figures:
-        page, contents, inputs = template("report"), _contents(tree), figures.inputs
         maps = _write_site_report(tree, folder)
+        figures.join_in()
+        from harness.reporting.templates import template  # Loads Jinja.
+
+        # These fill the wait for the forks' last figures.
+        page, contents, inputs = template("report"), _contents(tree), figures.inputs
         pictures = figures.pictures()
     files = files_of(pictures, inputs) | files_of(maps, None)
     points = declared_data(tree)
