@@ -3,7 +3,6 @@
 A fork needs no pickled input and imports nothing again, so a script needs no `__main__` guard.
 """
 
-import fcntl
 import gc
 import io
 import os
@@ -57,8 +56,10 @@ class _ForkedCalls(Generic[Value]):
     def __exit__(self, *_: object) -> None:
         with self._files:
             for pid in self._running:
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
+                # If the system has reaped it, its number may be another process's by now.
+                with suppress(ChildProcessError, ProcessLookupError):
+                    if not os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                        os.kill(pid, signal.SIGKILL)
             self._wait()
 
     def _start(self, lifeline: IO[bytes], held_end: IO[bytes]) -> None:
@@ -172,6 +173,8 @@ class CallsAhead(_ForkedCalls[Value]):
         return self._opened(parcel) if parcel else self._calls[index]()
 
     def _start(self, lifeline: IO[bytes], held_end: IO[bytes]) -> None:
+        import fcntl  # Not every system has it.
+
         inbox, outbox = self._pipe(io.DEFAULT_BUFFER_SIZE)
         with suppress(OSError):  # The fork stands still while the pipe is full.
             fcntl.fcntl(outbox, fcntl.F_SETPIPE_SZ, _ROOMY_PIPE_BYTES)

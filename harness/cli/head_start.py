@@ -1,5 +1,6 @@
 """Evaluating the models on a second core, while the command still loads xarray."""
 
+import sys
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 
@@ -20,7 +21,8 @@ def head_start(
     model, the points that will be asked for after the campaign's own.
     """
     grid, models = campaign.grid, campaign.models
-    if not (takes_one_call(campaign.scenario, grid) and all(map(is_built_in, models.values()))):
+    plain = takes_one_call(campaign.scenario, grid) and all(map(is_built_in, models.values()))
+    if not plain or "xarray" in sys.modules:
         return nullcontext()
     wanted = [(name, grid) for name in models]
     for name, (key, values) in (curves or {}).items():

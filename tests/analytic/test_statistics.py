@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,7 +8,7 @@ from scipy import stats
 from analytic import InputError, compare, summarise
 from analytic.evaluation.grid import Grid
 from analytic.evaluation.metrics import AXES
-from analytic.evaluation.statistics import needed_for
+from analytic.evaluation.statistics import NORMAL_QUANTILE, needed_for
 
 
 def simulation_of(shares, trials):
@@ -114,3 +116,7 @@ def test_a_ring_without_losses_gets_the_binomial_bound_of_its_own_messages():
     metrics = {"delivery_by_distance": np.ones((3, 10)), "ring_messages": counts}
     low = summarise(Grid({}).dataset(metrics, ("run",)))["delivery_by_distance"].values[1]
     assert low == pytest.approx(0.025 ** (1 / counts.sum(axis=0)))
+
+
+def test_the_normal_quantile_leaves_two_and_a_half_percent_above_it():
+    assert math.erfc(NORMAL_QUANTILE / math.sqrt(2)) / 2 == pytest.approx(0.025, rel=1e-14)

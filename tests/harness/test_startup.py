@@ -42,6 +42,19 @@ def test_commands_load_only_what_they_need():
     assert loaded_by("check", "b.json") == ["xarray"]
 
 
+def test_reading_a_campaign_or_a_baseline_loads_nothing_that_its_models_or_results_need():
+    script = """
+import sys
+from pathlib import Path
+import harness.cli.head_start, harness.regression.findings_files
+from harness.regression.baseline_file import BaselineFile
+BaselineFile.read(Path("b.json")).campaign_to_predict()
+print(sys.modules.keys() & {"analytic.models.extended.network", "pandas", "scipy.special"})
+"""
+    harness.baseline(harness.predict("quickstart", report=False), "b.json")
+    assert python(script) == "set()"
+
+
 @pytest.mark.parametrize(
     ("variable", "folder"),
     [
