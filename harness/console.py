@@ -17,7 +17,8 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def _console(stderr: bool = False) -> Console:
-    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    stream = sys.stderr if stderr else sys.stdout
+    terminal = stream is not None and stream.isatty()  # It is None if it was closed, as by `>&-`.
     width = None if terminal else 200  # A log should not be squeezed into 80 columns.
     plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
     # In a notebook, rich's own progress bar would ask for ipywidgets at every run.
@@ -26,7 +27,7 @@ def _console(stderr: bool = False) -> Console:
 
 def _printable(text: str) -> str:
     """No escape code from a user's file reaches the terminal, and no letter fails to encode."""
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
 
 

@@ -193,4 +193,4 @@ def _parcels_in(box: IO[bytes]) -> Iterator[tuple[int, _Parcel[Any]]]:
 def _end_with_parent(lifeline: IO[bytes]) -> None:
     """The pipe closes however the parent dies. A fork that lived on would hold its locks."""
     lifeline.read(1)
-    os._exit(0)
+    os.kill(os.getpid(), signal.SIGKILL)  # While a model runs, `os._exit` ends only a thread.

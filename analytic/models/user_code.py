@@ -7,6 +7,7 @@ import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ def load_object(reference: str, base: Path) -> Any:
     path = (base / file).resolve()
     if not file.endswith(".py") or not path.is_file():
         raise InputError(f"{reference!r}: there is no Python file {path}. Write file.py:Name.")
+    # Now, or a file beside this one, such as queue.py, would take the place of what they import.
+    for library in ("xarray", "scipy.special", "scipy.sparse"):
+        import_module(library)
     module = types.ModuleType("user_" + sha256(bytes(path)).hexdigest()[:12])
     module.__file__ = str(path)
     setattr(module, _HELPERS_ATTRIBUTE, Helpers(path.parent))

@@ -18,7 +18,8 @@ from analytic.evaluation.flags import doubts_of
 from analytic.models.bankov2019 import Bankov2019
 from analytic.models.extended import Extended
 from analytic.models.extended.mixes import Mixes
-from analytic.models.prediction import assumption_doubts, predict
+from analytic.models.grid_answer import assumption_doubts
+from analytic.models.prediction import predict
 from analytic.network.cell import Cell
 from analytic.network.doubts import value_doubts
 from analytic.network.key_types import MAX_DEVICES, MAX_RATE_PPS, MIN_RATE_PPS

@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind, phrases
+from analytic.models.grid_answer import assumption_doubts
 from analytic.models.interface import Model
-from analytic.models.prediction import assumption_doubts, predict
+from analytic.models.prediction import predict
 from analytic.models.registry import display_name, find_model
 from analytic.network.cell import Cell
 from analytic.network.doubts import value_doubts

@@ -11,8 +11,8 @@ from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind, flag_texts
 from analytic.evaluation.grid import Grid
 from analytic.evaluation.metrics import AXES, DELIVERY_SHARES, describe
+from analytic.models.grid_answer import answer_grid, assumption_doubts
 from analytic.models.interface import Model
-from analytic.models.prediction import answer_grid, assumption_doubts
 from analytic.network.cell import OVERLOAD, Cell
 from analytic.network.scenario import LOAD_KEYS, Scenario
 from analytic.planning.choice import doubt_notes, new_value_doubts

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from analytic import Model, Scenario
 from analytic.evaluation.grid import Grid
-from analytic.models.prediction import GridAnswer, answer_grid
+from analytic.models.grid_answer import GridAnswer, answer_grid
 from harness.forks import CallsAhead
 
 if TYPE_CHECKING:

@@ -45,7 +45,7 @@ def check(
     files, source = FindingsFiles(markdown, junit, overwrite), BaselineFile.read(file)
     hide_unused_libraries(source.campaign)
     campaign = source.campaign_to_predict()
-    with head_start(campaign, jobs=jobs):
+    with head_start(campaign, jobs):
         from harness.regression.drift import check_campaign
 
         findings = check_campaign(source, campaign, (), simulate, accept, jobs, ns3)

@@ -34,10 +34,9 @@ def run(
     document = _read(campaign, on_dask=scheduler is not None)
     from harness.cli.head_start import head_start
     from harness.engines.loading import load_campaign
-    from harness.results.curve_points import added_points
 
     loaded = load_campaign(document, ns3, runs=runs, engine=engine)
-    with head_start(loaded, None if dry_run else added_points(loaded, report), jobs):
+    with head_start(loaded, jobs, curves=not dry_run, report=report):
         from harness import workflow
         from harness.execution.simulator import Resources
         from harness.reporting.verdict import breaches
@@ -62,10 +61,9 @@ def predict(
     document = _read(campaign)
     from harness.cli.head_start import head_start
     from harness.engines.loading import load_campaign
-    from harness.results.curve_points import added_points
 
     loaded = load_campaign(document)
-    with head_start(loaded, added_points(loaded, report)):
+    with head_start(loaded, curves=True, report=report):
         from harness.predicting import predict_campaign
         from harness.storing import output_of
 

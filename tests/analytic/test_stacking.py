@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import analytic
-from analytic.models import prediction, progress
+from analytic.models import grid_answer, progress
 from analytic.models.aloha import Aloha
 from analytic.models.registry import BUILT_IN_MODELS, find_model
 from analytic.models.stacking import takes_stacks
@@ -47,7 +47,7 @@ def _without_warnings_of_idle_keys():
 def assert_as_point_by_point(model, scenario, key, **loads):
     swept = analytic.predict(model, scenario, **{key: SWEEPS[key]}, **loads)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(prediction, "takes_stacks", lambda _: False)
+        patch.setattr(grid_answer, "takes_stacks", lambda _: False)
         alone = analytic.predict(model, scenario, **{key: SWEEPS[key]}, **loads)
     assert list(swept) == list(alone)
     assert swept["flag"].identical(alone["flag"])

@@ -76,8 +76,13 @@ def test_nothing_is_forked_beside_another_thread():
 def test_forks_end_with_the_caller_and_run_none_of_its_clean_up(stop, calls):
     script = f"""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    from analytic.models.user_code import guarded
+    def model():
+        with guarded("it failed"):
+            print("begun", flush=True)
+            time.sleep(600)
     try:
-        with {calls}([lambda: (print("begun", flush=True), time.sleep(600))], 2):
+        with {calls}([model], 2):
             while True:
                 time.sleep(0.01)
     except KeyboardInterrupt:

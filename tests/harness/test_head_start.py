@@ -23,26 +23,30 @@ rate_pps = [0.1, 1]
 """
 COMMAND = """
 import os, sys
-from analytic.models import prediction
+from analytic.models import grid_answer
 from harness.cli import head_start
 from harness.cli.app import main
 head_start.usable_cores = lambda: 2
-parent, answer = os.getpid(), prediction.answer
+parent, answer = os.getpid(), grid_answer.answer
 def noted(*arguments):
     with open("evaluated", "a") as notes:
         print("command" if os.getpid() == parent else "fork", file=notes)
     return answer(*arguments)
-prediction.answer = noted
+grid_answer.answer = noted
 main()
 """
 
 
-def evaluated_in(*arguments, status=0):
-    """For each call of a model, the process that made it."""
+def command_ends(*arguments):
     Path("evaluated").write_text("")
     environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-c", COMMAND, *arguments]
-    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def evaluated_in(*arguments, status=0):
+    """For each call of a model, the process that made it."""
+    ended = command_ends(*arguments)
     assert ended.returncode == status, ended.stderr
     return Path("evaluated").read_text().split()
 
@@ -81,6 +85,17 @@ def test_no_fork_runs_a_users_code_or_reads_a_file_or_shows_progress(campaign):
     Path("d.csv").write_text("x_m,y_m\n100,0\n0,200\n")
     Path("c.toml").write_text(campaign)
     assert set(evaluated_in("predict", "c.toml", "--no-report")) == {"command"}
+
+
+@pytest.mark.parametrize(
+    "sweep", ["devices = [1, inf]", "devices = [1, nan]", "rate_pps = [1, nan]"]
+)
+def test_a_bad_load_is_refused_as_in_python(sweep):
+    Path("c.toml").write_text(f'models = ["aloha"]\n[sweep]\n{sweep}')
+    with pytest.raises(harness.InputError, match="is not accepted") as refusal:
+        harness.predict("c.toml")
+    ended = command_ends("predict", "c.toml")
+    assert (ended.returncode, ended.stderr) == (2, f"Error: {refusal.value}\n")
 
 
 def test_what_was_begun_serves_only_the_same_model_on_the_same_grid():

@@ -94,6 +94,29 @@ def test_a_users_model_may_use_any_library():
     assert {"dask", "pyarrow"} <= set(loaded_by("predict", "c.toml", "--no-report"))
 
 
+def test_a_file_beside_a_users_model_does_not_take_the_place_of_a_librarys_import():
+    Path("own").mkdir()
+    Path("own/queue.py").write_text("raise RuntimeError('the own queue')")
+    Path("own/mine.py").write_text(
+        "import queue, xarray\nfrom analytic.models.extended import Extended\n"
+        "class Mine(Extended): pass"
+    )
+    Path("c.toml").write_text('models = ["own/mine.py:Mine"]')
+    assert "xarray" in loaded_by("predict", "c.toml", "--no-report")
+
+
+def test_a_command_whose_output_is_closed_still_stores_its_result():
+    Path("c.toml").write_text('models = ["aloha"]')
+    command = [
+        "sh",
+        "-c",
+        '"$0" -m harness predict c.toml --no-report --out out >&-',
+        sys.executable,
+    ]
+    subprocess.run(command, env={**os.environ, "PYTHONPATH": str(ROOT)}, check=True)
+    assert "aloha" in harness.load("out")["models"].children
+
+
 def test_a_command_writes_the_same_files_as_python_does_with_all_docstrings():
     Path("c.toml").write_text('models = ["extended"]\n[sweep]\nrate_pps = [0.1, 1]')
     python(COMMAND, "predict", "c.toml", "--out", "command")

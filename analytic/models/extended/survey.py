@@ -28,7 +28,7 @@ from analytic.models.extended.places import (
     random_dimensions,
 )
 from analytic.models.extended.steering import is_steered, settled
-from analytic.models.prediction import assumption_doubts
+from analytic.models.grid_answer import assumption_doubts
 from analytic.network import lora
 from analytic.network.cell import Cell
 from analytic.network.data_rates import uplink_airtime_s

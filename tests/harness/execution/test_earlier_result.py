@@ -8,6 +8,7 @@ import pytest
 
 import harness
 from harness import storing, workflow
+from harness.execution.job import Job
 from harness.files import replacing_together
 from harness.reporting import explanation_figure
 from tests.helpers import small_campaign
@@ -77,9 +78,11 @@ def test_a_failed_first_result_gives_way_to_newer_causes(run):
     assert "0.0002" in harness.load("out").attrs["failed_runs"]
 
 
-def test_reused_runs_do_not_let_a_failed_rerun_shrink_it(earlier, run):
+def test_reused_runs_do_not_let_a_failed_rerun_shrink_it(earlier, run, monkeypatch):
     ids = harness.load("out")["runs"]["id"].values
     shutil.rmtree(Path("out/sem/data", ids[1]))
+    # The run itself is so short that it could end before the timer's thread has woken.
+    monkeypatch.setattr(Job, "command", lambda *_: ["sleep", "600"])
     assert run("run_timeout_s = 0.0001\n" + GOOD).status == 3
     assert contents() == earlier
 
