@@ -14,9 +14,7 @@ from harness.field.comparison import FieldComparison
 from harness.results.assembly import assemble, predict_models
 from harness.results.folder import claimed
 from harness.results.presentation import Presentation
-from harness.results.replacement import (
-    superseding,
-)
+from harness.results.replacement import superseding
 from harness.results.tree import ResultSource
 from harness.storing import output_of, store_result
 

@@ -11,9 +11,7 @@ from harness.reporting.gallery import Gallery
 from harness.reporting.page import FIGURES_FOLDER, REPORT_FILE, remove_report, write_report
 from harness.results.field_nodes import remove_field_tables, write_field_tables
 from harness.results.folder import check_ours, default_output
-from harness.results.replacement import (
-    replacing_result,
-)
+from harness.results.replacement import replacing_result
 from harness.results.summary import write_summaries
 from harness.results.tree import RESULTS_FILE, ResultSource, folder_of, save
 

@@ -34,11 +34,7 @@ from harness.reporting.site_files import SITE_PAGE
 from harness.results.assembly import assemble, predict_models
 from harness.results.folder import claimed
 from harness.results.presentation import Presentation
-from harness.results.replacement import (
-    index_kept_with_result,
-    only_loses,
-    superseding,
-)
+from harness.results.replacement import index_kept_with_result, only_loses, superseding
 from harness.results.tolerance import check_applicable
 from harness.results.tree import ResultSource
 from harness.storing import output_of, store_result

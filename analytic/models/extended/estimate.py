@@ -11,11 +11,7 @@ from analytic.models.extended.layout import Layout
 from analytic.models.extended.metrics import network_metrics
 from analytic.models.extended.network import Network, Round
 from analytic.models.extended.steering import is_steered
-from analytic.models.extended.validation import (
-    UNSETTLED,
-    less_exact,
-    unvalidated,
-)
+from analytic.models.extended.validation import UNSETTLED, less_exact, unvalidated
 from analytic.models.interface import Estimate
 from analytic.network import window
 from analytic.network.cell import OVERLOAD, Cell
