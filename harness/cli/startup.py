@@ -79,14 +79,15 @@ def _find_no_grid_engine(_load: Load, _module: ModuleType) -> None:
 def _load_without_numpys_tools(load: Load, module: ModuleType) -> None:
     """SciPy copies all of NumPy's names, and so would load its Fortran and testing tools."""
     names = vars(import_module("numpy"))
-    for name in _NUMPYS_TOOLS:
-        names.setdefault(name, Deferred(f"numpy.{name}"))
+    # One of SciPy's parts may load another, so each takes away only its own stand-ins.
+    own = {name: Deferred(f"numpy.{name}") for name in _NUMPYS_TOOLS if name not in names}
+    names.update(own)
     try:
         load(module)
     finally:
-        for name in _NUMPYS_TOOLS:
-            if isinstance(names[name], Deferred):
-                del names[name]
+        for name, stand_in in own.items():
+            if names.get(name) is stand_in:
+                names.pop(name, None)
 
 
 def _spare_what_is_imported(phase: str, _: dict[str, int]) -> None:

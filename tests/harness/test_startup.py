@@ -125,6 +125,16 @@ def test_a_command_writes_the_same_files_as_python_does_with_all_docstrings():
         assert Path("command", name).read_bytes() == Path("library", name).read_bytes()
 
 
+def test_numpy_gets_its_tools_back_after_one_part_of_scipy_has_loaded_another():
+    script = """
+import numpy
+from harness.cli.startup import _load_without_numpys_tools as loading
+loading(lambda _: loading(lambda _: None, numpy), numpy)
+print(type(numpy.testing).__name__)
+"""
+    assert python(script) == "module"
+
+
 def test_sems_own_functions_still_find_what_was_put_off():
     script = """
 import harness.execution.sem_import, sem.utils
