@@ -10,6 +10,8 @@ from analytic.arrays import Array
 _Result = TypeVar("_Result")
 
 _TOLERANCE = 1e-6
+_PLAIN_STEPS = 3
+"""ACKs, retries and queues take a step each to appear; those say nothing about the slope."""
 _DEPTH = 4
 _ACCELERATED_STEPS = 40
 _MOST_STEPS = 400
@@ -32,8 +34,8 @@ def solve(step: Callable[[Array], tuple[Array, _Result]], start: Array) -> tuple
             break
         if count >= _ACCELERATED_STEPS:
             following = (state + image) / 2  # Slow but sure, for a row that cycles.
-        elif count == 0:
-            following = image  # The first step is too long to say anything about the slope.
+        elif count < _PLAIN_STEPS:
+            following = image
         else:
             images, residuals = [*images[-_DEPTH:], image], [*residuals[-_DEPTH:], residual]
             following = _extrapolated(images, residuals)

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from analytic import predict, preset
 from analytic.evaluation.flags import DoubtKind, doubts_of
 from analytic.evaluation.metrics import CORE_METRICS
+from analytic.models.extended import solver
 from analytic.models.extended.channel import within_margin
+from analytic.models.extended.network import Network
 from tests.helpers import MODULE_RUNS, assert_agrees, assert_matches_row, overall, row_name
 
 
@@ -76,6 +78,20 @@ def test_a_network_converges_with_gateways_that_serve_nobody(base, **keys):
         DoubtKind.OWN,
         DoubtKind.NO_VALUE,
     }
+
+
+@pytest.mark.parametrize("rate_pps", [0.01, 0.1, 1])
+def test_acceleration_takes_fewer_passes_than_plain_iteration(monkeypatch, rate_pps):
+    """It takes more if it learns from the first passes, in which the queues have yet to form."""
+    passes, iterate = [], Network.iterate
+    monkeypatch.setattr(Network, "iterate", lambda *given: passes.append(1) or iterate(*given))
+    cell = preset(devices=1200, rate_pps=rate_pps, confirmed_fraction=1, arrivals="periodic")
+    accelerated, accelerated_passes = predict("extended", cell), len(passes)
+    monkeypatch.setattr(solver, "_PLAIN_STEPS", solver._ACCELERATED_STEPS)
+    plain = predict("extended", cell)
+    assert accelerated_passes < len(passes) - accelerated_passes
+    for share in ("frame_success", "confirmed_acked"):
+        assert overall(accelerated, share) == pytest.approx(overall(plain, share), abs=1e-6)
 
 
 def test_rounding_at_an_idle_gateway_leaves_the_answer_finite():
