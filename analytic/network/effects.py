@@ -130,9 +130,8 @@ def _radio_rules(cell: Cell) -> Iterator[tuple[bool, str, str]]:
         "capture_threshold_db" + (" noise_dbm" if scenario.interference == "capture" else ""),
         'capture_rule = "probability" compares no powers',
     )
-    if scenario.negligible_interference_db is not None:
-        why_exact = neighbourhood.why_exact(cell)
-        yield bool(why_exact), "negligible_interference_db", why_exact
+    why_exact = neighbourhood.why_every_link_counts(cell)
+    yield bool(why_exact), "negligible_interference_db", why_exact
     device_deaf = scenario.device_sensitivity_dbm is not None and (
         has_downlinks(cell) or _chooses(cell, "distance")
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.arrays import Array
 from analytic.network.cell import Cell
 from analytic.network.link import Link
 from analytic.network.listing import Antennas, gateway_positions_m
@@ -17,16 +18,25 @@ FADING_ALLOWANCE_DB = 10
 """Rayleigh fading, the widest, lifts one frame in 22,000 by more."""
 INTERFERER_MEMORY_S = 2.0
 """The age at which `forget_interferers` forgets."""
+_FARTHEST_DECADES = 12
+_SQUARES_ACROSS = 32
+_SEARCH_STEP = 1.1
 
 
 def why_exact(cell: Cell) -> str:
     """The reason for which every link is weighed; empty if weak ones are left out."""
+    if cell.scenario.negligible_interference_db is None:
+        return why_every_link_counts(cell) or 'negligible_interference_db is "none"'
+    return why_every_link_counts(cell)
+
+
+def why_every_link_counts(cell: Cell) -> str:
+    """The same, whatever `negligible_interference_db` is."""
     scenario = cell.scenario
     forgets = scenario.forget_interferers
     reasons = {
         f"there are at most {MOST_EXACT_GATEWAYS} gateways": scenario.gateways
         <= MOST_EXACT_GATEWAYS,
-        'negligible_interference_db is "none"': scenario.negligible_interference_db is None,
         "without a sensitivity, no frame is too weak": scenario.gateway_sensitivity_dbm is None,
         "an overlap counts whatever its power": scenario.interference == "aloha"
         or scenario.capture_rule == "probability",
@@ -90,28 +100,67 @@ def gateways_in_earshot(cell: Cell, allowance_db: float = 0) -> float:
 
 
 def crowd_allowance_db(cell: Cell) -> float:
-    """How much weaker a frame must be to be left out, so that all such frames together are too.
-
-    With n frames on a channel's air within a radius, evenly spread, those beyond it add up to
-    2 n / (exponent - 2) times the power of one at the radius, and never to more than all of them.
-    """
-    scenario = cell.scenario
+    """How much weaker a frame must be to be left out, so that all such uplinks together are too."""
+    scenario, listed = cell.scenario, cell.listed
     if why_exact(cell) or scenario.negligible_interference_db is None:
         return 0.0
     used = cell.possible_senders.any(axis=0)
-    frames_pps = cell.rate_pps.item() * (cell.attempt_limits * cell.population.message_share)
-    airtime_s = cell.longest_airtime_s[used].max() if scenario.has_adr else cell.airtime_s
-    crowd = on_air = float((frames_pps * airtime_s).sum()) / cell.channels
+    slowest_s = cell.longest_airtime_s[used].max()
     law = LeastLoss.of_interferers(cell)
-    budget_db = scenario.tx_power_dbm - cell.uplink.gateway_sensitivity_dbm[used].min()
-    budget_db += scenario.capture_threshold_db + scenario.negligible_interference_db
-    if law.exponent > 2:
-        squared_reach_m2 = 10 ** ((budget_db - law.at_1m_db) / (5 * law.exponent))
-        beyond = 2 * on_air * squared_reach_m2 / _squared_radius_m2(cell) / (law.exponent - 2)
-        # An allowance of x widens the area by x^(2 / exponent), so x = beyond x^(2 / exponent).
-        decades = math.log10(max(beyond, 1)) * law.exponent / (law.exponent - 2)
-        crowd = min(on_air, 10 ** min(decades, 20))
+    budget_db = scenario.capture_threshold_db + scenario.negligible_interference_db
+    budget_db -= cell.uplink.gateway_sensitivity_dbm[used].min() + law.at_1m_db
+    budget_db += scenario.tx_power_dbm if listed is None else listed.tx_power_dbm.max()
+    reach_m = 10 ** min(budget_db / (10 * law.exponent), _FARTHEST_DECADES)
+    if listed is None:
+        frames_pps = cell.rate_pps.item() * (cell.attempt_limits * cell.population.message_share)
+        on_air = float((frames_pps * (slowest_s if scenario.has_adr else cell.airtime_s)).sum())
+        squared_radius_m2 = min(_squared_radius_m2(cell), scenario.radius_m**2)
+        crowd = _even_crowd(on_air / cell.channels, reach_m**2 / squared_radius_m2, law.exponent)
+    else:
+        frames_pps = listed.rate_pps * cell.attempt_limits[listed.confirmed, 0]
+        each_on_air = frames_pps * (slowest_s if scenario.has_adr else listed.airtime_s)
+        # Moving devices may all come to one place.
+        places_m = listed.antennas.position_m * (not scenario.has_movement)
+        crowd = _listed_crowd(each_on_air / cell.channels, places_m / reach_m, law.exponent)
     return round(10 * math.log10(max(crowd, 1)), 1)
+
+
+def _even_crowd(on_air: float, share_in_reach: float, exponent: float) -> float:
+    """How many frames at the edge of the reach equal all those beyond it, if evenly spread.
+
+    With n frames on a channel's air within a radius, those beyond it add up to 2 n / (exponent - 2)
+    times the power of one at the radius, and never to more than all of them.
+    """
+    if exponent <= 2:
+        return on_air
+    beyond = 2 * on_air * share_in_reach / (exponent - 2)
+    # An allowance of x widens the area by x^(2 / exponent), so x = beyond x^(2 / exponent).
+    decades = math.log10(max(beyond, 1)) * exponent / (exponent - 2)
+    return float(min(on_air, 10 ** min(decades, 20)))
+
+
+def _listed_crowd(each_on_air: Array, places_in_reaches: Array, exponent: float) -> float:
+    """The same wherever the receiver stands, for devices that may gather in towns.
+
+    Frames within the reach count as if at its edge, so that the result also holds for the shorter
+    reaches of the faster SFs.
+    """
+    if (on_air := float(each_on_air.sum())) <= 1:
+        return on_air
+    x, y = (places_in_reaches - places_in_reaches.min(axis=0)).T
+    side = max(x.max(), y.max(), 1) / _SQUARES_ACROSS
+    column, row = (np.minimum(each // side, _SQUARES_ACROSS - 1).astype(int) for each in (x, y))
+    in_square = np.bincount(row * _SQUARES_ACROSS + column, each_on_air, _SQUARES_ACROSS**2)
+    steps = np.arange(_SQUARES_ACROSS)
+    apart = side * np.maximum(abs(steps[:, None] - steps) - 1, 0)
+    least_distances = np.hypot(apart[:, None, :, None], apart[None, :, None, :])
+    with np.errstate(divide="ignore", over="ignore"):
+        powers = least_distances.reshape(in_square.size, -1) ** -exponent
+        crowd = 1.0
+        # An allowance of x widens the reach, so that each frame beyond it counts x times as much.
+        while (needed := float((np.minimum(crowd * powers, 1) @ in_square).max())) > crowd:
+            crowd = needed * _SEARCH_STEP
+    return min(crowd, on_air)
 
 
 def _squared_radius_m2(cell: Cell) -> float:

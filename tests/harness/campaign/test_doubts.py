@@ -22,6 +22,11 @@ CONFIRMED = {"confirmed_fraction": 1}
             "path_loss_exponent has no effect",
         ),
         (
+            {"gateways": 5},
+            {"negligible_interference_db": [15, "none"]},
+            "negligible_interference_db has no effect: there are at most 10 gateways",
+        ),
+        (
             {"ring_edges_m": [1, 2, 3, 4, 5]},
             {},
             'ring_edges_m has no effect: sf_allocation is not "rings"',

@@ -140,3 +140,48 @@ def test_listed_devices_find_their_best_of_many_gateways():
     assert listing.nearest_distances_m(devices, gateways) == pytest.approx(nearest_m)
     found_db = listing.BestLinks.of(scenario, scenario.device_sites).loss_db
     assert found_db == pytest.approx(Cell(scenario).link.loss_db(nearest_m))
+
+
+FARM = [Site(-4100, y_m, sf=7, period_s=10, traffic_class="farm") for y_m in range(3)]
+TOWN = [
+    Site(16_000 + n % 50 * 5, n // 50 * 5, sf=7, period_s=10, traffic_class="town")
+    for n in range(10_000)
+]
+SPARSE_GATEWAYS = [Site(x_m, 0) for x_m in (0, 16_000, *FAR_GATEWAYS_M)]
+
+
+def test_a_distant_town_of_negligible_frames_still_drowns_a_farm():
+    sites = {"device_sites": FARM + TOWN, "gateway_sites": SPARSE_GATEWAYS}
+    classes = {"farm": {}, "town": {}}
+    region = preset(**sites, classes=classes, channels=1, warmup_s=0, duration_s=20)
+    metrics = simulated([region, region.replace(negligible_interference_db=None)])
+    near, exact = metrics["class_frame_success"].isel(run=0, traffic_class=0).values
+    assert near == exact < 0.5
+
+
+@pytest.mark.parametrize("exponent", [2.7, 3.76])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_uplinks_that_are_left_out_are_negligible_together_however_they_gather(seed, exponent):
+    random = np.random.default_rng(seed)
+    towns_m = random.uniform(0, 300_000, (random.integers(1, 30), 2))
+    places_m = random.normal(towns_m[random.integers(len(towns_m), size=3000)], 2000)
+    powers_dbm = random.choice([2, 14], 3000, p=[0.6, 0.4])
+    sites = [
+        Site(*place, sf=7, period_s=1, tx_power_dbm=dbm)
+        for place, dbm in zip(places_m.tolist(), powers_dbm.tolist(), strict=True)
+    ]
+    law = {"path_loss_exponent": exponent, "reference_loss_db": 145 - 36 * exponent}
+    cell = Cell(preset(device_sites=sites, gateway_sites=SPARSE_GATEWAYS, channels=1, **law))
+    negligible_dbm = -130 - 6 - 15
+    receivers_m = random.uniform(0, 300_000, (1000, 1, 2))
+    loss_db = cell.link.loss_db(np.linalg.norm(places_m - receivers_m, axis=2))
+    left_out = 14 - loss_db < negligible_dbm - neighbourhood.crowd_allowance_db(cell)
+    mean_mw = (left_out * 10 ** ((powers_dbm - loss_db) / 10) * cell.listed.airtime_s).sum(axis=1)
+    assert 0 < mean_mw.max() <= 10 ** (negligible_dbm / 10)
+
+
+def test_remote_gateways_do_not_thin_out_drawn_devices():
+    crowd = {"devices": 10_000, "radius_m": 1000, "sf_allocation": 7, "period_s": 10, "channels": 1}
+    cell = Cell(preset(**crowd, gateway_sites=SPARSE_GATEWAYS))
+    on_air_db = 10 * np.log10(1000 * cell.airtime_s[0])
+    assert neighbourhood.crowd_allowance_db(cell) == pytest.approx(on_air_db, abs=0.05)
