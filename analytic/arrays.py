@@ -101,6 +101,11 @@ def is_no_share(values: Array) -> Array:
     return np.asarray(np.abs(values - 0.5) > 0.5 + 1e-9)
 
 
+def without_overshoot(shares: Array) -> Array:
+    """Those that only rounding put outside [0, 1] are at its ends; the others stay, to be seen."""
+    return np.where(is_no_share(shares), shares, np.clip(shares, 0, 1))
+
+
 def jain_index(values: Array) -> Array:
     """(sum x)^2 / (n sum x^2) over the last axis, skipping missing values."""
     squares = np.nansum(values**2, axis=-1) * np.isfinite(values).sum(axis=-1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.arrays import Array, is_no_share
+from analytic.arrays import Array, is_no_share, without_overshoot
 from analytic.errors import InputError
 from analytic.evaluation.flags import Doubt, DoubtKind
 from analytic.evaluation.metrics import AXES, METRICS, along_axis, describe
@@ -51,9 +51,10 @@ def doubts_about(estimate: Estimate, cell: Cell) -> list[Doubt]:
 def _checked(metrics: dict[str, Array], doubts: dict[Doubt, Array], cell: Cell) -> Answer:
     count = len(cell.rate_pps)
     metrics = {name: along_axis(name, rows) for name, rows in metrics.items()}
-    shares = [values for name, values in metrics.items() if describe(name).kind == "share"]
-    if shares:
-        outside = np.asarray(is_no_share(np.hstack(shares)).any(axis=1, keepdims=True))
+    shares = {name: values for name, values in metrics.items() if describe(name).kind == "share"}
+    if shares and (((joined := np.hstack([*shares.values()])) < 0) | (joined > 1)).any():
+        metrics |= {name: without_overshoot(values) for name, values in shares.items()}
+        outside = np.asarray(is_no_share(joined).any(axis=1, keepdims=True))
         doubts[Doubt(DoubtKind.OWN, "a share leaves [0, 1]")] = outside
     for name, values in metrics.items():
         if np.isinf(values).any() or np.isnan(values[:, 0]).any():

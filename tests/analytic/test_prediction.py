@@ -81,6 +81,16 @@ def test_a_bad_sweep_is_refused(sweep):
         predict("aloha", **sweep)
 
 
+def test_a_share_that_rounding_put_outside_its_range_is_at_its_end():
+    class Rounded(Model):
+        def evaluate(self, cell):
+            return Estimate({"frame_success": np.where(cell.rate_pps < 1, -1e-16, 1 + 3e-16)})
+
+    prediction = predict(Rounded, rate_pps=[0.5, 2])
+    assert overall(prediction, "frame_success").tolist() == [0, 1]
+    assert prediction["flag"].values.tolist() == ["", ""]
+
+
 def test_a_share_outside_its_range_is_flagged_and_not_clipped():
     class Wild(Model):
         def evaluate(self, cell):

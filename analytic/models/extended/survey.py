@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from analytic.arrays import Array
+from analytic.arrays import Array, without_overshoot
 from analytic.errors import InputError
 from analytic.evaluation.flags import phrases
 from analytic.evaluation.metrics import describe
@@ -225,6 +225,8 @@ class Survey:
     def _dataset(self, sums: dict[str, Array], coords: dict[str, Array]) -> xr.Dataset:
         """With the network's flag."""
         values = {"delivered": delivered_share(sums), **shares_and_delays(sums)}
+        shares = [name for name in values if describe(name).kind == "share"]
+        values |= {name: without_overshoot(values[name]) for name in shares}
         shape = [len(each) for each in coords.values()]
         variables = {
             name: (list(coords), each.reshape(shape), describe(name).attrs)
