@@ -12,6 +12,7 @@
 #include "ns3/class-a-end-device-lorawan-mac.h"
 #include "ns3/logical-lora-channel-helper.h"
 
+#include <map>
 #include <stdexcept>
 #include <type_traits>
 #include <utility>
@@ -161,10 +162,18 @@ FrameHeaderOf(const Packet& packet, bool uplink)
 inline void
 Connect(ObjectBase& object, const std::string& source, const CallbackBase& callback)
 {
-    if (!object.TraceConnectWithoutContext(source, callback))
+    // ns-3's search by name copies every description on its way, which is slow for each device.
+    static std::map<std::pair<TypeId, std::string>, Ptr<const TraceSourceAccessor>> accessors;
+    const TypeId type = object.GetInstanceTypeId();
+    auto& accessor = accessors[{type, source}];
+    if (!accessor)
+    {
+        accessor = type.LookupTraceSourceByName(source);
+    }
+    if (!accessor || !accessor->ConnectWithoutContext(&object, callback))
     {
         throw std::runtime_error("this lorawan module has no trace source " + source + " on " +
-                                 object.GetInstanceTypeId().GetName());
+                                 type.GetName());
     }
 }
 

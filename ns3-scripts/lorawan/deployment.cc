@@ -143,6 +143,7 @@ Deployment::InstallDevices(const Options& options)
     {
         replies.at(uplink).fill(dataRates[uplink].rx1);
     }
+    const bool offChannel = options.Flag("fast_path");
     const bool stretched = options.Flag("adr_is_ours");
     std::vector<double> stretchedDbm;
     for (int powerIndex = 0; powerIndex <= options.Number("adr_power_steps"); ++powerIndex)
@@ -155,6 +156,11 @@ Deployment::InstallDevices(const Options& options)
         const DeviceRecord& device = placement.devices[index];
         const auto site = CreateObject<Site>(Site::Kind::DEVICE, index, placement, stretched);
         const Radio& radio = devices.emplace_back(Install(site, m_deviceNodes));
+        if (offChannel)
+        {
+            // At once, while the list is short: a removal takes as long as the list is.
+            channel->Remove(radio.phy);
+        }
         SetSubBands(radio, options.Flag("enforce_device_duty_cycle"));
         auto& mac = *DynamicCast<ClassAEndDeviceLorawanMac>(radio.mac);
         mac.SetDeviceAddress(LoraDeviceAddress(index));

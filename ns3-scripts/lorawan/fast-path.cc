@@ -35,11 +35,9 @@ FastPath::FastPath(const Options& options, const Deployment& deployment)
       m_gatewayHearsUntil(deployment.gateways.size())
 {
     ReuseFreedBlocks();
-    // The channel delivers by list index, so its list must not change once signals are under way.
     m_devices.reserve(deployment.devices.size());
     for (const Radio& radio : deployment.devices)
     {
-        deployment.channel->Remove(radio.phy);
         Device& device = m_devices.emplace_back(*this, radio);
         device.phy.RegisterListener(&device);
     }

@@ -13,7 +13,7 @@ namespace ns3::harness
 /**
  * Gives a device only the frames that can matter to it.
  *
- * The module's channel hands every frame to every device. Here the devices leave the channel,
+ * The module's channel hands every frame to every device. Here the devices are off the channel,
  * and each gets a frame only if it arrives while the device is listening for it. When a device
  * locks on to a frame, those already in the air on its frequency are replayed to it, with their
  * remaining time, so that they interfere as they would have.

@@ -85,6 +85,15 @@ def lorawan_module(folder):
         f"{builtin:,.0f} and {plain:,.0f} frames/s",
         at_least=400,
     )
+    few_s, many_s = (_module_set_up_s(folder, cell, devices) for devices in (10_000, 100_000))
+    basis = f"{many_s:.2f} and {few_s:.2f} s"
+    yield Result("Module's set-up, 100,000 / 10,000 devices", many_s / few_s, basis, at_most=15)
+
+
+def _module_set_up_s(folder, cell, devices):
+    brief = cell.replace(devices=devices, warmup_s=0, duration_s=1)
+    run = Run(folder / str(devices), brief, "lorawan", fast_path=True)
+    return time_run_s(run.program, run.command, run.folder)
 
 
 def traces_to_metrics(folder):
