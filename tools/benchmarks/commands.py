@@ -28,6 +28,8 @@ COMMANDS = {
     "check of its baseline": (["check", "../baseline.json"], 2),
     "list": (["list"], None),
 }
+_SHORT_REPEATS = 3
+"""A command of a second is timed this many times as often, since one slow moment weighs more."""
 _MOST_IMPORTS_OF_XARRAY = 1.5
 """`predict` and `check` meet their target also if they take no longer than this."""
 _AS_IF_NO_EXTRAS = "import sys\nsys.modules.update(dask=None, pyarrow=None)\n"
@@ -61,12 +63,19 @@ def against_release(folder):
         for place in places.values():
             place.mkdir()
         for what, (arguments, _) in COMMANDS.items():
-            both = [_timed(versions[n], places[n], "-m", "harness", *arguments) for n in versions]
-            turns[what].append((*both, _timed(versions["now"], folder, "-c", "import xarray")))
+            for _ in range(1 if arguments[0] == "run" else _SHORT_REPEATS):
+                turns[what].append(_turn(versions, places, arguments))
         for place in places.values():
             shutil.rmtree(place)  # The traces are large.
     for what, (arguments, gain) in COMMANDS.items():
         yield _result(what, turns[what], gain, counts_imports=arguments[0] != "run")
+
+
+def _turn(versions, places, arguments):
+    for place in places.values():
+        shutil.rmtree(place / "p", ignore_errors=True)
+    both = [_timed(versions[name], places[name], "-m", "harness", *arguments) for name in versions]
+    return *both, _timed(versions["now"], places["now"], "-c", "import xarray")
 
 
 def _result(what, turns, gain, counts_imports):
