@@ -12,7 +12,7 @@ from harness.tracing import format1
 from harness.tracing.format import FORMAT_VERSION, HEADER, MAGIC, record_type
 
 _LONGEST_LAYOUT = 65_536
-_CHUNK_RECORDS = 32_768
+_CHUNK_RECORDS = 65_536
 
 
 class TableFile:
