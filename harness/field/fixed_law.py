@@ -37,6 +37,7 @@ _OFFSET = [0, 5, -40, 40, 10]
 _PRIOR, _OFFSETS = slice(3, 7), slice(7, None)
 _LEAST_GAIN = 3
 """Devices get an excess only if that raises the log-likelihood by this much."""
+_MIXTURE_FITS = 2
 _NEAREST_GATEWAYS, _NEIGHBOURS, _MOST_PAIRS = 8, 4, 20_000
 _FEWEST_DEVICES = 5
 _ADR_AT_WORK, _SF_BY_POWER, _OUTLIER_FRACTION, _SIGNIFICANT_T = 0.5, 0.9, 0.02, 3
@@ -143,10 +144,14 @@ def fit_fixed_law(
         table[3, 3] = table[3, 2]  # One link cannot tell an ordinary excess from its shadowing.
     excesses_db = _NO_EXCESS
     best, cost = _maximise(sure.take(rows), excesses_db, table, table[:, 0])
-    neighbours = _around(position_m, (near_db - _mean_db(best, whole)) / np.exp(best[2]))
-    whole, sure = (replace(each, neighbours=neighbours) for each in (whole, sure))
-    start = np.r_[best[:2], best[2] - 0.3, 3, -2, 1, 20, best[_OFFSETS]]
-    other, other_cost = _maximise(sure.take(rows), _EXCESSES_DB, table, start)
+    other, judged_by = np.r_[best[:2], best[2] - 0.3, 3, -2, 1, 20, best[_OFFSETS]], best
+    # Weak devices bend the plain law towards them, so neighbours are judged again by the new one.
+    for _ in range(_MIXTURE_FITS):
+        residual = (near_db - _mean_db(judged_by, whole)) / np.exp(judged_by[2])
+        neighbours = _around(position_m, residual)
+        whole, sure = (replace(each, neighbours=neighbours) for each in (whole, sure))
+        other, other_cost = _maximise(sure.take(rows), _EXCESSES_DB, table, other)
+        judged_by = other
     if other_cost < cost - _LEAST_GAIN:
         best, excesses_db = other, _EXCESSES_DB
 
