@@ -79,31 +79,31 @@ class Quantity:
             raise InputError(
                 f"{text!r} names no metric. Write confirmed_acked or frame_success[12]."
             )
-        return cls(match[1], match[2])
+        found = cls(match[1], match[2])
+        return RARE_PEAK if str(found) == str(RARE_PEAK) else found
 
     def of(self, dataset: xr.Dataset) -> Array:
         """Return its values in a prediction or a summary."""
         if self.metric not in dataset or self.metric == "flag":
             names = [str(name) for name in dataset if name != "flag"]
             raise unknown_name("metric for this model", self.metric, names)
-        values = np.asarray(dataset[self.metric].isel({describe(self.metric).axis: self.index}))
-        return values * np.nan if self == RARE_PEAK else values  # Means tell no percentile.
+        return np.asarray(dataset[self.metric].isel({describe(self.metric).axis: self.index}))
 
     def measured(self, simulation: xr.Dataset) -> Array:
         """Return its estimate from some runs and the ends of its 95% interval, on a first axis."""
         if self.metric not in simulation:
             return np.full(3, np.nan)
-        if self == RARE_PEAK:
-            found = percentile_of_maximum(simulation, self.metric, 0.99)
-        else:
-            found = statistics_of(simulation, self.metric)
+        found = self._statistics(simulation)
         return np.asarray(found.isel({describe(self.metric).axis: self.index}))[:3]
+
+    def _statistics(self, simulation: xr.Dataset) -> xr.Variable:
+        return statistics_of(simulation, self.metric)
 
     @property
     def index(self) -> int:
         """Its index on the metric's axis."""
         axis = describe(self.metric).axis
-        entry = "all" if self == RARE_PEAK else self.entry or "all"
+        entry = self.entry or "all"
         entries = [each if isinstance(each, str) else f"{each:g}" for each in AXES[axis].tolist()]
         if entry not in entries:
             order = " Classes count from 1, in their order." if axis == "traffic_class" else ""
@@ -116,7 +116,21 @@ class Quantity:
         return self.metric + (f"[{self.entry}]" if self.entry else "")
 
 
-RARE_PEAK = Quantity("gateway_duty_cycle_peak", "p99")
+class _RareMaximum(Quantity):
+    """The 99th percentile over runs of a metric that is itself a maximum."""
+
+    def of(self, dataset: xr.Dataset) -> Array:
+        """Return NaN, since means tell no percentile."""
+        return super().of(dataset) * np.nan
+
+    def _statistics(self, simulation: xr.Dataset) -> xr.Variable:
+        return percentile_of_maximum(simulation, self.metric, 0.99)
+
+    def __str__(self) -> str:
+        return f"{self.metric}[p99]"
+
+
+RARE_PEAK = _RareMaximum("gateway_duty_cycle_peak", None)
 """The use of the duty cycle in the busiest hour that 99 of 100 runs stay within."""
 
 
