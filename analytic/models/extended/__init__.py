@@ -23,7 +23,8 @@ ones. To see how they fit together, start at `fixed_point.Network.iterate`.
 `slower_retries` hold what real stacks change. `queueing`, `class_b_and_c`, `application_downlinks`,
 `downlink_queues` and `application_metrics` add application downlinks, and the `join_` modules
 follow a join storm (docs/models/joins-and-downlinks.md).
-`model` declares the assumptions, and `maps` predicts single devices in a solved network.
+`sub_bands` spreads a gateway's ACKs, `model` declares the assumptions, and `maps` predicts single
+devices in a solved network.
 
 Docstrings give array shapes by the names of their axes:
 

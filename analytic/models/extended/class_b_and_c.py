@@ -191,14 +191,16 @@ class SharedGateway(Gateway):
         )
         self.allowance_share = scenario.downlink_duty_cycle_share if only_items else 1.0
         """The fraction of a rolling hour that answers may fill."""
-        self._rolling = [
-            (np.maximum(legal * self.allowance_share - in_band[1] * self._sending, 1e-6), in_band)
-            for legal, in_band in self._rolling
-        ]
+        taken = self.bands.asked[:, 1] * self._sending
+        self._rolling = {
+            band: np.maximum(legal * self.allowance_share - taken[band], 1e-6)
+            for band, legal in self._rolling.items()
+        }
 
-    def duty_cycle_use(self, acks_pps: Array) -> Array | None:
+    def duty_cycle_use(self, acks_pps: Array, windows: WindowAvailability | None) -> Array | None:
         """Count those frames too, as frames of the same time on air in RX2."""
-        return super().duty_cycle_use(np.array([acks_pps[0], acks_pps[1] + self._as_rx2_pps]))
+        acks_pps = np.array([acks_pps[0], acks_pps[1] + self._as_rx2_pps])
+        return super().duty_cycle_use(acks_pps, windows)
 
     def receive(self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array) -> Reception:
         """Add the uplinks that those frames cut off, whose times are independent of the answers."""

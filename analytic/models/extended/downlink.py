@@ -222,8 +222,8 @@ class AckCorrelation:
 
     def in_rx1(self, reception: Reception, free_when_tried: Array) -> OverlapFactors:
         """Return the factors for RX1, whose requests are taken to be Poisson (β = 1)."""
-        same_band = self._gateway.same_band
-        free = _free(total(reception.rx1.acks_pps * self._gateway.rx1_hold_s) * same_band)
+        held = total(reception.rx1.acks_pps * self._gateway.rx1_hold_s)
+        free, same_band = _free(held * reception.band_fraction), self._gateway.bands.same_band
         steady = np.ones_like(free), np.zeros_like(free)
         induced = InducedAcks.of(
             reception.rx1.time_fraction * same_band, free, *steady, self._inherited
@@ -256,7 +256,7 @@ class AckCorrelation:
         tried_pps = total(reception.rx2.acks_pps / (windows.rx2_free + TINY) * requests.bunching)
         rise = np.maximum(tried_pps * still_held / all_held * free / rx2_pps, 1)
         # The evidence holds for requests in the same sub-band, and for the gateways in common.
-        rise = 1 + gateway.same_band * (rise**self._in_common - 1)
+        rise = 1 + gateway.bands.same_band * (rise**self._in_common - 1)
         if not gateway.has_off_time:  # Nothing stays held beyond the ACK that holds it.
             rise = np.ones_like(rise)
         induced = InducedAcks.of(reception.rx2.time_fraction, free, rise, releases, self._inherited)

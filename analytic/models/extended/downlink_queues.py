@@ -189,7 +189,7 @@ class DownlinkQueues:
         duty_cycles = np.array(ChannelPlan.of(scenario).window_duty_cycles)
         lasts = (offer.items.airtime_s[:2] / duty_cycles[:, None])[:, None] > poll_s
         alone = 1 if scenario.gateway_choice == "one" else none_of(offer.links.heard[1:])
-        rx1 = lasts[RX1] * alone * offer.gateway.same_band
+        rx1 = lasts[RX1] * alone * offer.gateway.bands.same_band
         return rx1, rx1 * lasts[RX2] * ahead / (1 + 2 * ahead)
 
     def _unasked(self, riding: _Chances) -> _Chances:

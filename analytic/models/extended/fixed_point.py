@@ -156,10 +156,8 @@ class Network:
         empty_pps = np.zeros(1)
         if offer := layout.offer:
             served = DownlinkQueues(offer, self.exchange, outcome, conditions.reception).serve()
-            outcome, empty_pps = (
-                self.exchange.with_items(outcome, served),
-                offer.as_frames_pps(served),
-            )
+            outcome = self.exchange.with_items(outcome, served)
+            empty_pps = offer.as_frames_pps(served)
         frames = np.array([each.frames for each in outcome.traffic]) + empty_pps / rate_pps
         acks_pps, requests_pps = self._ack_rates(conditions, outcome)
         following = _State(

@@ -18,6 +18,7 @@ from analytic.arrays import Array, total
 from analytic.models.extended.allowances import fits_rolling_hour
 from analytic.models.extended.interference import sir_thresholds_db
 from analytic.models.extended.links import FrameKinds
+from analytic.models.extended.sub_bands import SubBands
 from analytic.models.extended.transmitter import TINY, Transmitter
 from analytic.models.teletraffic import erlang_b
 from analytic.radio.channels import ChannelPlan
@@ -27,6 +28,8 @@ _RARE = 1e-4
 """It keeps a ratio of two vanishing probabilities from unsettling the lightest loads."""
 _SELDOM_FITS = 1e-9
 """The requests of a kind are found from its ACKs, so some must be sent."""
+_ALLOWANCE_PASSES = 3
+"""Each pass cuts the error by about the fraction of the time that the gateway sends."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Reception:
     """The probability that a frame finds the gateway listening, but no demodulator free."""
     demodulated: Array
     """The probability that a frame finds a demodulator, and that no ACK overlaps it."""
+    band_fraction: Array
+    """The fraction of RX1's ACKs in the sub-band that stands for all. See `SubBands`."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,9 @@ class WindowAvailability:
     """The rate at which the RX1 sub-band forgets whether it was free or held."""
     reclaim_pps: Array
     """The same rate just after the sub-band has become free."""
+    sub_band_shares: Array
+    """The fraction of a window's ACKs that each sub-band sends, [sub-band, window, ...]. One that
+    is asked more often is also free less often, so it is not that of the requests."""
 
 
 class RequestStream(NamedTuple):
@@ -230,23 +238,16 @@ class Gateway:
         )
         self.has_off_time = min(rx1_duty_cycle, rx2_duty_cycle) < 1
         self._uses = np.array([scenario.ack_windows != "rx2", scenario.ack_windows != "rx1"])
-        # Each limited sub-band's duty cycle, and its fraction of the ACKs of RX1 and of RX2.
-        bands = np.eye(len(plan.duty_cycle))[list(plan.sub_band)]
-        in_band = bands[list(plan.rx1_channel[: cell.channels])].mean(0), bands[plan.rx2_channel]
-        self._limits = [
-            each for each in zip(plan.duty_cycle, np.transpose(in_band), strict=True) if each[0] < 1
-        ]
-        self._rolling = self._limits if rolls else []
-        # The probability that two frames are answered in the same RX1 sub-band.
-        fractions = np.array([band.channels / cell.channels for band in scenario.bands])
-        self.same_band = 1.0 if rx1_duty_cycle == 1 or region.downlink_hz else fractions @ fractions
+        self.bands = bands = SubBands(cell, rx1_duty_cycle)
+        # The fraction of an hour that ACKs may fill, in each sub-band that keeps a rolling hour.
+        self._rolling = {each: bands.duty_cycles[each] for each in bands.limited if rolls}
         self._airtime_s = kinds.airtime_s
         # Of two frames on one channel and SF, both are decoded only if they barely overlap.
         barely = 10 ** (-sir_thresholds_db(cell)[0, 0] / 10)
         excluded_s = np.minimum(kinds.airtime_s[:, None], kinds.airtime_s) * (1 - barely / 2)
         self._excluded_s = (kinds.sf[:, None] == kinds.sf) * excluded_s / cell.channels
         self.sends_freely = scenario.gateway_choice != "window_first" or (
-            bool(self._limits) and not self.has_off_time
+            len(bands.limited) > 0 and not self.has_off_time
         )
         """Whether it has a real server's rules, under which long ACKs may follow each other."""
         self._transmitter = Transmitter(cell, kinds, self._excluded_s, self.sends_freely)
@@ -264,7 +265,8 @@ class Gateway:
         come from `_blocking`. Several RX1 sub-bands are taken to be independent.
         """
         sending1, sending2 = total(rx1_pps * self._rx1.ack_s), total(rx2_pps * self._rx2.ack_s)
-        quiet1 = self._rx1.no_ack_starts(rx1_pps * self.same_band) ** (1 / self.same_band)
+        fraction = self.bands.typical_fraction(total(rx1_pps * self._rx1.hold_s))
+        quiet1 = self._rx1.no_ack_starts(rx1_pps * fraction) ** (1 / fraction)
         quiet2 = self._rx2.no_ack_starts(rx2_pps)
         silent, quiet = np.maximum(1 - sending1 - sending2, 0), quiet1 * quiet2
         blocking, relief = self._blocking(heard_pps, quiet)
@@ -276,6 +278,7 @@ class Gateway:
             no_demodulator=silent * (blocking - relief) * np.ones_like(quiet),
             # The frames that gain from a restart come early in an off time, so none is cut short.
             demodulated=silent * (quiet * (1 - blocking) + np.minimum(relief, quiet * blocking)),
+            band_fraction=fraction,
         )
 
     def _blocking(self, heard_pps: Array, quiet: Array) -> tuple[Array, Array]:
@@ -321,27 +324,31 @@ class Gateway:
             always = np.ones_like(rx1.free)
             rx1 = rx1._replace(free=0 * always, held=always, load_erlang=always / TINY)
         rx2_free = self._rx2_free(requests_pps[1], reception, rx1, frame_s) * self._uses[1]
-        return WindowAvailability(rx1.free, rx2_free, rx1.switching_pps, rx1.reclaim_pps)
+        shares = self.bands.shares(self.bands.free(rx1.load_erlang / reception.band_fraction))
+        return WindowAvailability(rx1.free, rx2_free, rx1.switching_pps, rx1.reclaim_pps, shares)
 
-    def duty_cycle_use(self, acks_pps: Array) -> Array | None:
+    def duty_cycle_use(self, acks_pps: Array, windows: WindowAvailability | None) -> Array | None:
         """Return the airtime of the busiest gateway and sub-band over its allowance, [load, 1].
 
         `acks_pps` is [window, load, gateway, kind]. The result is None where no band has a limit.
         """
-        sending = acks_pps[0] @ self._rx1.ack_s, acks_pps[1] @ self._rx2.ack_s
-        used = [np.tensordot(fractions, sending, 1) / most for most, fractions in self._limits]
-        return np.max(used, axis=(0, 2))[:, None] if used else None
+        bands, ack_s = self.bands, np.array([self._rx1.ack_s, self._rx2.ack_s])[:, None, None]
+        if not len(bands.limited):
+            return None
+        shares = windows.sub_band_shares if windows else bands.asked
+        used = (shares * acks_pps * ack_s).sum(axis=(1, -1)) / bands.duty_cycles[:, None, None]
+        return np.asarray(used[bands.limited].max(axis=(0, 2))[:, None])
 
     def _rx1_state(
         self, requests_pps: Array, reception: Reception, devices: Array, frame_s: Array
     ) -> _Rx1State:
         """Solve the loss system of one RX1 sub-band. `frame_s` is a request's mean airtime."""
-        rx1, rx2, same_band = self._rx1, self._rx2, self.same_band
-        band_pps = reception.rx1.acks_pps * same_band
+        rx1, rx2, fraction = self._rx1, self._rx2, reception.band_fraction
+        band_pps, same_band = reception.rx1.acks_pps * fraction, self.bands.same_band
         # A device never meets the off time of its own ACK, because its own off time is longer.
         own_hold = np.minimum(band_pps * rx1.hold_s / np.maximum(devices, 1), 0.5)
         # By Bayes' rule, P(free | not cut off) / P(free) = P(not cut off | free) / P(not cut off).
-        clear = reception.rx1.clear**same_band + TINY
+        clear = reception.rx1.clear**fraction + TINY
         gamma = rx1.clear_if_free(band_pps) / clear / (1 - own_hold)
         # The transmitter must not be busy in RX2 or in another sub-band either.
         other_bands = (1 - same_band) * reception.rx1.time_fraction
@@ -357,7 +364,7 @@ class Gateway:
         usable = np.maximum(not_sending * (1 - (1 - reception.rx2.clear) * later), 1e-9)
         gamma *= usable / (1 - shut) * self._regularity(rx1, reception.rx1)
 
-        free_pps = requests_pps * same_band * gamma * silent
+        free_pps = requests_pps * fraction * gamma * silent
         idle_s = rx1.idle_hold_s(band_pps, reception.rx2, rx2.ack_s, frame_s) / usable
         hold_s = rx1.hold_s + idle_s * (1 - free * regained + _RARE) / (1 - free + _RARE)
         load = total(free_pps * hold_s) + TINY
@@ -391,7 +398,8 @@ class Gateway:
         hold_s = rx2.hold_s + idle_s / reception.rx1.open
         hold_s = total(requests_pps * gamma * hold_s) / overflow_pps
         switched = -np.expm1(-rx1.switching_pps * hold_s)
-        interrupted_s = switched / (rx1.switching_pps * rx1.load_erlang + TINY) * self.same_band
+        interrupted_s = switched / (rx1.switching_pps * rx1.load_erlang + TINY)
+        interrupted_s *= self.bands.same_band
         return np.asarray(np.minimum(gamma / (1 + overflow_pps * (hold_s + interrupted_s)), 1))
 
     def _regularity(self, window: _ReceiveWindow, sending: AckTraffic) -> Array:
@@ -406,25 +414,33 @@ class Gateway:
     def _availability_without_off_time(
         self, requests_pps: Array, reception: Reception
     ) -> WindowAvailability:
-        """A window is free if its sub-band's allowance has room, and the transmitter is free."""
-        fits = self._within_allowance(requests_pps * (1 - reception.sending))
-        rx1_free, rx2_free = self._transmitter.free(
-            requests_pps[0 if self._uses[0] else 1],
-            fits * self._uses[:, None, None, None],
-            np.array([reception.rx1.acks_pps, reception.rx2.acks_pps]),
-            reception.rx1.clear * reception.rx2.clear,
-        )
+        """A window is free if its sub-band's allowance has room, and the transmitter is free.
+
+        Only a request that finds the transmitter free can use the allowance, and only one that fits
+        the allowance can take the transmitter, so each probability is found from the other in turn.
+        """
+        transmitter_free = 1 - reception.sending
+        for _ in range(_ALLOWANCE_PASSES if self._rolling else 1):
+            by_band = self._within_allowance(requests_pps * transmitter_free)
+            fits = (self.bands.asked * by_band).sum(axis=0) if self._rolling else by_band[0]
+            free = self._transmitter.free(
+                requests_pps[0 if self._uses[0] else 1],
+                fits * self._uses[:, None, None, None],
+                np.array([reception.rx1.acks_pps, reception.rx2.acks_pps]),
+                reception.rx1.clear * reception.rx2.clear,
+            )
+            transmitter_free = np.array(free) / fits
         # Nothing that holds the transmitter lasts until a retry.
         at_once_pps = np.full_like(reception.sending, 1 / TINY)
-        return WindowAvailability(rx1_free, rx2_free, at_once_pps, at_once_pps)
+        return WindowAvailability(*free, at_once_pps, at_once_pps, self.bands.shares(by_band))
 
     def _within_allowance(self, offered_pps: Array) -> Array:
-        """Return the probability that an ACK fits its rolling hour, in the argument's shape."""
-        fits, airtime_s = np.ones_like(offered_pps), np.append(self._rx1.ack_s, self._rx2.ack_s)
-        for duty_cycle, fractions in self._rolling:
-            in_band = fractions[:, None, None, None]
-            both = fits_rolling_hour(np.dstack(list(offered_pps * in_band)), airtime_s, duty_cycle)
-            fits -= in_band * (1 - np.array(np.split(both, 2, axis=-1)))
+        """Return the probability that an ACK fits the rolling hour, [sub-band, window, ...]."""
+        fits = np.ones((len(self.bands.asked), *offered_pps.shape))
+        airtime_s = np.append(self._rx1.ack_s, self._rx2.ack_s)
+        for band, duty_cycle in self._rolling.items():
+            in_band_pps = np.dstack(list(offered_pps * self.bands.asked[band]))
+            fits[band] = np.split(fits_rolling_hour(in_band_pps, airtime_s, duty_cycle), 2, axis=-1)
         return np.maximum(fits, _SELDOM_FITS)
 
     @property

@@ -7,11 +7,7 @@ import numpy as np
 import scipy
 
 from analytic.arrays import Array, keep_freed_memory, ratio
-from analytic.models.extended.adr import (
-    MOST_REPETITIONS,
-    has_modelled_adr,
-    limits_attempts,
-)
+from analytic.models.extended.adr import MOST_REPETITIONS, has_modelled_adr, limits_attempts
 from analytic.models.extended.application_downlinks import Offer
 from analytic.models.extended.device import Timing
 from analytic.models.extended.diversity import (
@@ -21,9 +17,7 @@ from analytic.models.extended.diversity import (
     PairwiseOverlap,
 )
 from analytic.models.extended.downlink import Downlink
-from analytic.models.extended.gateway import (
-    Gateway,
-)
+from analytic.models.extended.gateway import Gateway
 from analytic.models.extended.interference import Interference
 from analytic.models.extended.links import FrameKinds, Links
 from analytic.models.extended.quadrature import Quadrature, SamplePoints

@@ -49,12 +49,10 @@ def estimate(cell: Cell, solutions: Iterable[tuple[slice, Network, Iteration, Ar
     duration_s, metrics, flags, validity_flags = window.duration_s(cell), [], [], []
     for loads, network, solved, converged in solutions:
         metrics.append(network_metrics(network, solved.outcome, duration_s[loads]))
-        reception = solved.conditions.reception
+        reception, windows = solved.conditions.reception, solved.conditions.windows
         acks_pps = np.array([reception.rx1.acks_pps, reception.rx2.acks_pps])
-        if (used := network.layout.gateway.duty_cycle_use(acks_pps)) is not None:
-            # The sub-bands share one probability of being free, which overstates the busiest's use.
-            is_capped = cell.scenario.enforce_gateway_duty_cycle and not cell.scenario.has_beacons
-            metrics[-1]["gateway_duty_cycle_use"] = np.minimum(used, 1 if is_capped else np.inf)
+        if (used := network.layout.gateway.duty_cycle_use(acks_pps, windows)) is not None:
+            metrics[-1]["gateway_duty_cycle_use"] = used
         flags.append({OVERLOAD: network.overloaded()})
         found = accuracy_flags(network, solved) | access_flags(network, solved, metrics[-1])
         found |= stack_flags(network, solved, metrics[-1])

@@ -23,16 +23,9 @@ from analytic.models.extended.allowances import Credits, has_credits
 from analytic.models.extended.application_downlinks import Served
 from analytic.models.extended.class_b_and_c import lost_to_beacons
 from analytic.models.extended.device import Device, PeriodicDevice, PoissonDevice, Service
-from analytic.models.extended.diversity import (
-    none_of,
-    shared_interferers,
-)
+from analytic.models.extended.diversity import none_of, shared_interferers
 from analytic.models.extended.downlink import AckCorrelation, OverlapFactors
-from analytic.models.extended.gateway import (
-    Reception,
-    RequestStream,
-    WindowAvailability,
-)
+from analytic.models.extended.gateway import Reception, RequestStream, WindowAvailability
 from analytic.models.extended.interference import Survival, sir_thresholds_db
 from analytic.models.extended.layout import Layout, PointTables, Requesters
 from analytic.models.extended.retransmissions import (
@@ -152,6 +145,7 @@ class Exchange:
         if scenario.wait_after_missed_ack:
             waiting = replace(timing, next_message_s=timing.retry_s)
             self._after_failure = arrivals(waiting, self.rate_pps, layout.attempts, preempts)
+        self._lost_to_beacons = lost_to_beacons(scenario, points.airtime_s) if layout.offer else 0
         self._credits = []
         if has_credits(scenario):
             airtime_s = points.airtime_s[None, None]
@@ -223,9 +217,7 @@ class Exchange:
         no_common_loss: Array | float = 1.0
         if tables.common_loss is not None:
             common_loss = tables.common_loss.probability(conditions.reception)
-            if self._layout.offer:
-                common_loss += lost_to_beacons(self._layout.cell.scenario, links.points.airtime_s)
-            no_common_loss = np.maximum(1 - common_loss, at_best + TINY)
+            no_common_loss = np.maximum(1 - common_loss - self._lost_to_beacons, at_best + TINY)
             spared = spared / no_common_loss[:, None]
         kept = 1 - links.points.loss_probability
         no_common_loss, at_best = no_common_loss * kept, at_best * kept
@@ -489,7 +481,7 @@ class Exchange:
         # Once a device has had two ACKs in a row, only first attempts can have come between.
         retries = timing.on_time * np.maximum(1 - links.gather_best(requests.first_attempts), 0)
         lasts_again = np.maximum(np.exp(-reclaims * (1 - retries)), lasts)
-        same_band = (timing.sub_bands == 1) * self._layout.gateway.same_band
+        same_band = (timing.sub_bands == 1) * self._layout.gateway.bands.same_band
         if has_credits(self._layout.cell.scenario):  # Its retry may even meet its own ACK's hold.
             free = links.gather_best(windows.rx1_free)
             held = -free / np.maximum(1 - free, 1e-9)

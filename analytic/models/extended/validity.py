@@ -97,17 +97,14 @@ QUICK_RETRIES_WITH_ITEMS = _declined(f"{_QUICK} (for application downlinks)", OF
 ADR_AIRTIME = _declined(
     "ADR's commands are a noticeable part of the gateways' time on air", ("gateway_duty_cycle_use",)
 )
-_HUNTING = "The Things Stack's ADR keeps changing the power of fading links"
-HUNTING = _declined(_HUNTING, ("downlinks_per_uplink", "mean_tx_power_dbm"))
-
-HUNTING_BATTERY = ValidityFlag(
-    FlagKind.INACCURATE,
-    f"off by up to a quarter in battery life where {_HUNTING}",
-    metrics=("battery_life_days", "class_battery_life_days"),
+HUNTING = _declined(
+    "The Things Stack's ADR keeps changing the power of fading links",
+    ("downlinks_per_uplink", "mean_tx_power_dbm", "battery_life_days", "class_battery_life_days"),
 )
+
 UNEVEN_GATEWAYS = ValidityFlag(
     FlagKind.INACCURATE,
-    "too low for the busiest gateway where each has few devices, which are drawn",
+    "less exact for the busiest gateway where each has few devices, which are drawn",
     metrics=("gateway_duty_cycle_use",),
 )
 LOW_ON_CREDIT = _inaccurate("confirmed devices spend their credits on retries", _OF_CONFIRMED)
@@ -122,7 +119,7 @@ BUSY_GATEWAYS = _inaccurate("the gateways send for over a fifth of the time", _O
 BEYOND_RX1 = _inaccurate("ADR leaves devices beyond RX1's range")
 MANY_SUB_BANDS = ValidityFlag(
     FlagKind.INACCURATE,
-    "too high in latency where busy devices have over two sub-bands",
+    "less exact in latency where busy devices have over two sub-bands",
     metrics=("latency_s", "ack_latency_s", "class_latency_s"),
 )
 
@@ -247,7 +244,7 @@ def airtime_flags(
     cell, traffic = network.layout.cell, solved.outcome.traffic
     scenario, found = cell.scenario, {}
     if scenario.adr == "tts" and scenario.fading != "none":
-        found[HUNTING] = found[HUNTING_BATTERY] = np.ones(len(network.message_pps[0]), bool)
+        found[HUNTING] = np.ones(len(network.message_pps[0]), bool)
     if (used := metrics.get("gateway_duty_cycle_use")) is None:
         return found
     if has_modelled_adr(scenario):

@@ -142,7 +142,7 @@ def test_it_declines_the_states_that_it_does_not_follow(keys):
     [
         ({"adr": "chirpstack"}, "gateway_duty_cycle_use", FlagKind.DECLINED),
         ({"adr": "tts"}, "downlinks_per_uplink", FlagKind.DECLINED),
-        ({"adr": "tts"}, "battery_life_days", FlagKind.INACCURATE),
+        ({"adr": "tts"}, "battery_life_days", FlagKind.DECLINED),
         (
             {"gateways": 4, "radius_m": 2500, "confirmed_fraction": 1},
             "gateway_duty_cycle_use",
@@ -156,10 +156,31 @@ def test_downlinks_that_it_may_undercount_are_not_given_plainly(keys, metric, ki
     assert not flag_mask(found["flag"], kind, metric="frame_success")
 
 
-def test_no_more_than_a_rolling_hour_is_used():
-    found = predict("extended", "ttn-eu868", confirmed_fraction=1, rate_pps=[0.01, 1.35])
-    light, heavy = overall(found, "gateway_duty_cycle_use")
-    assert light < heavy == 1
+@pytest.mark.parametrize("rate_pps", [2, 6])
+def test_an_overloaded_gateway_spends_all_of_each_rolling_hour_and_no_more(rate_pps):
+    """Two sub-bands of 1% carry ACKs of 41.2 ms, and one of 10% carries those of 144.4 ms."""
+    keys = {"confirmed_fraction": 1, "sf_allocation": 7, "radius_m": 100, "rate_pps": rate_pps}
+    found = predict("extended", preset("ttn-eu868", status_request_uplinks=None, **keys))
+    acks_pps = overall(found, "downlinks_per_uplink") * overall(found, "attempts") * rate_pps
+    assert acks_pps == pytest.approx(0.02 / 0.041216 + 0.1 / 0.144384, rel=0.005)
+    assert 0.995 < overall(found, "gateway_duty_cycle_use") <= 1
+
+
+@pytest.mark.parametrize("rate_pps", [0.1, 0.5, 2])
+@pytest.mark.parametrize("second", [(7, 0.01), (1, 0.01), (3, 0.001)])
+def test_each_sub_band_of_rx1_is_a_loss_system_of_its_own(second, rate_pps):
+    """Erlang's formula for one server, with ACKs of 41.2 ms and next to no lost uplinks."""
+    channels, duty_cycles = np.array([(1, 0.01), second]).T
+    keys = {"sub_bands": "1@0.01+{}@{}".format(*second), "ack_windows": "rx1", "devices": 5000}
+    keys |= {"confirmed_fraction": 1, "max_transmissions": 1, "sf_allocation": 7, "radius_m": 100}
+    found = predict("extended", preset("textbook", rate_pps=rate_pps, **keys))
+    asked = channels / channels.sum()
+    load = rate_pps * overall(found, "frame_success") * asked * 0.041216 / duty_cycles
+    answered = overall(found, "downlinks_per_uplink") / overall(found, "frame_success")
+    assert answered == pytest.approx(asked @ (1 / (1 + load)), rel=0.02)
+    assert overall(found, "gateway_duty_cycle_use") == pytest.approx(
+        max(load / (1 + load)), abs=0.02
+    )
 
 
 def test_a_status_request_ends_the_repetitions_of_its_message():
