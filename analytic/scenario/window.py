@@ -66,7 +66,8 @@ def _lifetime_s(cell: Cell) -> float:
 def switch_on_s(cell: Cell) -> Array:
     """The time by which every device has been switched on, by load.
 
-    It is an upper bound on the times of core/switch-on.h, and 0 if no device can stay busy.
+    It is an upper bound on the times and rests of core/switch-on.h, and 0 if no device can stay
+    busy.
     """
     return _longest_s(cell, _switch_on_s)
 

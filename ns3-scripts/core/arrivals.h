@@ -69,6 +69,13 @@ class ArrivalProcess
         }
     }
 
+    /// Returns `SwitchOn::RestS`, or 0 where the devices are meant to start together.
+    double RestS(uint32_t index, const DeviceRecord& device, uint8_t dataRate) const
+    {
+        const bool isSteady = m_kind == Kind::POISSON || m_kind == Kind::PERIODIC;
+        return isSteady ? m_switchOn.RestS(index, device, dataRate) : 0;
+    }
+
     /// Returns the time from one of a device's messages to the next, if the process goes on.
     std::optional<Ticks> Gap(const DeviceRecord& device, RandomStream& random) const
     {

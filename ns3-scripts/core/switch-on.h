@@ -8,6 +8,7 @@
 #include "random.h"
 #include "trace-records.h"
 
+#include <numeric>
 #include <set>
 
 namespace ns3::harness
@@ -45,6 +46,9 @@ class PowerUp
  *
  * A device whose messages cannot outlast its period falls idle, and takes its phase from its
  * arrivals. It is on from time 0.
+ *
+ * The cycles of the data rates that ADR may choose count only if the warm-up has room for them.
+ * Otherwise the window would lack the traffic of devices that may never be busy.
  */
 class SwitchOn
 {
@@ -75,7 +79,7 @@ class SwitchOn
             }
         }
         m_dutyCycles.erase(1);
-        if (options.Flag("changes_settings"))
+        if (!options.Is("adr", "off"))
         {
             const int fastest = options.Number("adr_fastest_data_rate");
             for (int rate = options.Number("adr_slowest_data_rate"); rate <= fastest; ++rate)
@@ -87,17 +91,26 @@ class SwitchOn
 
     double TimeS(uint32_t index, const DeviceRecord& device) const
     {
-        std::vector<double> cyclesS = CyclesS(device);
-        const double transmissions = device.confirmed ? m_attempts : m_repetitions;
-        if (!m_messagesWait || transmissions * cyclesS.back() <= device.periodS)
+        std::vector<double> cyclesS = SpreadsS(device, m_adrDataRates);
+        if (std::reduce(cyclesS.begin(), cyclesS.end()) > m_warmupS)
         {
-            return 0;
+            cyclesS = SpreadsS(device, {});
         }
-        // Whole cycles keep the phase uniform, and put devices at different attempts of their
-        // messages too. They take no more than half of the warm-up.
-        cyclesS.back() *=
-            std::clamp(std::floor(m_warmupS / 2 / cyclesS.back()), 1.0, transmissions);
-        KeyedRandom random = m_random.Of(index);
+        return PartOfEach(cyclesS, m_random.Of(index));
+    }
+
+    /// Returns the rest that gives a device a phase of its own at a data rate that it has taken
+    /// later. It is 0 if the device falls idle there.
+    double RestS(uint32_t index, const DeviceRecord& device, uint8_t dataRate) const
+    {
+        const std::vector<double> cyclesS = CyclesS(device, {dataRate});
+        const bool staysBusy = m_messagesWait && cyclesS.back() > device.periodS;
+        return staysBusy ? PartOfEach(cyclesS, m_random.Of(index, dataRate)) : 0;
+    }
+
+  private:
+    static double PartOfEach(const std::vector<double>& cyclesS, KeyedRandom random)
+    {
         double timeS = 0;
         for (const double cycleS : cyclesS)
         {
@@ -106,12 +119,38 @@ class SwitchOn
         return timeS;
     }
 
-  private:
-    /// Returns the cycles at every data rate that the device may use, the longest last.
-    std::vector<double> CyclesS(const DeviceRecord& device) const
+    /// Returns the times over which a device that may use these data rates too is switched on.
+    std::vector<double> SpreadsS(const DeviceRecord& device, std::vector<uint8_t> dataRates) const
+    {
+        const int slowest = std::max(device.dataRate - device.confirmed * m_slowerRetries,
+                                     std::min<int>(m_slowestDataRate, device.dataRate));
+        for (int rate = slowest; rate <= device.dataRate; ++rate)
+        {
+            if (std::ranges::count(dataRates, rate) == 0)
+            {
+                dataRates.push_back(rate);
+            }
+        }
+        std::vector<double> cyclesS = CyclesS(device, dataRates);
+        const double transmissions = device.confirmed ? m_attempts : m_repetitions;
+        if (!m_messagesWait || transmissions * cyclesS.back() <= device.periodS)
+        {
+            return {};
+        }
+        // Whole cycles keep the phase uniform, and put devices at different attempts of their
+        // messages too. They take no more than half of the warm-up.
+        cyclesS.back() *=
+            std::clamp(std::floor(m_warmupS / 2 / cyclesS.back()), 1.0, transmissions);
+        return cyclesS;
+    }
+
+    /// Returns the cycles at these data rates, the longest last.
+    std::vector<double> CyclesS(const DeviceRecord& device,
+                                const std::vector<uint8_t>& dataRates) const
     {
         std::vector<double> cyclesS;
-        const auto addCyclesAt = [&](uint8_t dataRate) {
+        for (const uint8_t dataRate : dataRates)
+        {
             const Ticks airtime = m_airtimes.Of(dataRate, device.payloadBytes + m_overheadBytes);
             const Ticks emptyRx2 = m_dataRates[m_dataRates[dataRate].rx2].window;
             // With slots, a cycle lasts a whole number of them.
@@ -123,16 +162,6 @@ class SwitchOn
             for (const double dutyCycle : m_dutyCycles)
             {
                 add(m_offTime.EndsAt(0, airtime, dutyCycle));
-            }
-        };
-        std::ranges::for_each(m_adrDataRates, addCyclesAt);
-        const int slowest = std::max(device.dataRate - device.confirmed * m_slowerRetries,
-                                     std::min<int>(m_slowestDataRate, device.dataRate));
-        for (int rate = slowest; rate <= device.dataRate; ++rate)
-        {
-            if (std::ranges::count(m_adrDataRates, rate) == 0)
-            {
-                addCyclesAt(rate);
             }
         }
         std::ranges::sort(cyclesS);

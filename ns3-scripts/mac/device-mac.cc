@@ -319,6 +319,15 @@ DeviceMac::Choose(uint8_t dataRate, double powerDbm, std::optional<uint16_t> cha
 }
 
 void
+DeviceMac::Rest(Ticks length)
+{
+    if (length > 0 && FreeAt() != DutyCycleRule::NEVER)
+    {
+        m_silentUntil = std::max(NowTicks(), FreeAt()) + length;
+    }
+}
+
+void
 DeviceMac::Abandon()
 {
     MessageRecord& message = m_outbox->message;

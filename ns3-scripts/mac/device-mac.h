@@ -184,6 +184,9 @@ class DeviceMac : private DevicePhy::Listener
 
     void Transmit(uint16_t channel);
 
+    /// Puts off the next frame by this much beyond the duty cycles.
+    void Rest(Ticks length);
+
     /// Gives up the frame, and its message with it.
     void Abandon();
 

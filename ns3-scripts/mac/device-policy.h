@@ -5,9 +5,11 @@
 
 #include "channel-sensor.h"
 
+#include "core/arrivals.h"
 #include "core/policy-process.h"
 
 #include <bit>
+#include <bitset>
 
 namespace ns3::harness
 {
@@ -69,6 +71,9 @@ struct DeviceAnswer
  * The frame then waits for the duty cycles, and goes through the scenario's method of channel
  * access. The policy's process has checked each answer against the limits in the question. A
  * jammer follows no policy, and neither does a join request.
+ *
+ * Devices that a policy takes to a data rate at which they stay busy would stay in step. Each
+ * therefore rests once after its first frame there, for a random part of a cycle.
  */
 class DevicePolicy : public ChannelAccess
 {
@@ -78,6 +83,8 @@ class DevicePolicy : public ChannelAccess
           m_radio(context.air.radio),
           m_method(std::move(method)),
           m_sensor(options, context),
+          m_arrivals(options.PerClass<ArrivalProcess>()),
+          m_phases(context.air.placement.devices.size()),
           m_slowestDataRate(options.Number("adr_slowest_data_rate")),
           m_longestWaitS(
               std::max(options.Number("warmup_s") + options.Number("duration_s"), DAY_S)),
@@ -102,6 +109,10 @@ class DevicePolicy : public ChannelAccess
         {
             Ask({&device, NowTicks(), 0}, DeviceQuestion::Kind::AFTER_SEND, device.Pending().acked);
         }
+        if (Follows(device))
+        {
+            device.Rest(std::exchange(m_phases[device.Pending().frame.device].restDue, 0));
+        }
     }
 
   private:
@@ -113,6 +124,12 @@ class DevicePolicy : public ChannelAccess
         DeviceMac* device;
         Ticks start;
         uint32_t questions;
+    };
+
+    struct Phase
+    {
+        Ticks restDue = 0;
+        std::bitset<16> dataRates; ///< Those at which the device has a phase of its own.
     };
 
     static bool Follows(const DeviceMac& device)
@@ -148,6 +165,7 @@ class DevicePolicy : public ChannelAccess
 
     void Send(DeviceMac& device, const DeviceAnswer& answer)
     {
+        PlanRest(device, DataRateOf(answer.sf));
         const bool any = answer.channel == DeviceAnswer::ANY_CHANNEL;
         const Ticks freeAt =
             device.Choose(DataRateOf(answer.sf),
@@ -165,6 +183,19 @@ class DevicePolicy : public ChannelAccess
             return;
         }
         ScheduleAt(start, [this, &device] { m_method->Request(device); });
+    }
+
+    void PlanRest(const DeviceMac& device, uint8_t dataRate)
+    {
+        const uint32_t index = device.Pending().frame.device;
+        Phase& phase = m_phases[index];
+        phase.dataRates.set(device.Pending().dataRate);
+        if (!phase.dataRates.test(dataRate))
+        {
+            const DeviceRecord& record = m_context.air.placement.devices[index];
+            phase.dataRates.set(dataRate);
+            phase.restDue = ToTicks(m_arrivals[record.trafficClass].RestS(index, record, dataRate));
+        }
     }
 
     DeviceAnswer Ask(const Dialogue& dialogue, DeviceQuestion::Kind kind, bool outcome)
@@ -211,6 +242,8 @@ class DevicePolicy : public ChannelAccess
     const RadioSettings& m_radio;
     std::unique_ptr<ChannelAccess> m_method;
     ChannelSensor m_sensor;
+    std::vector<ArrivalProcess> m_arrivals; ///< By class.
+    std::vector<Phase> m_phases;            ///< By device.
     uint8_t m_slowestDataRate;
     double m_longestWaitS; ///< Without a limit, a run would wait for its last message for ever.
     PolicyProcess<DeviceQuestion, DeviceAnswer> m_process;

@@ -93,6 +93,7 @@ def test_devices_that_retry_are_at_every_attempt_of_their_messages(trace):
         {"arrivals": "synchronized"},
         {"arrivals": "periodic", "buffer": "parallel"},
         {"arrivals": "periodic", "period_s": 149},
+        {"arrivals": "periodic", "sf_allocation": 7, "adr": "chirpstack"},
     ],
 )
 def test_synchronized_devices_and_those_that_fall_idle_are_on_from_the_start(trace, keys):

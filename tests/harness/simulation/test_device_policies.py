@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 
 import harness
 from analytic import InputError, preset
@@ -53,8 +54,19 @@ def assert_same_tables(*scenarios):
     assert (first / "frames.bin").stat().st_size > 50_000
 
 
-def test_a_policy_that_returns_none_changes_nothing():
-    assert_same_tables(BUSY, BUSY | {"device_policy": device_policy("return None")})
+@pytest.mark.parametrize("keys", [{}, {"enforce_device_duty_cycle": True, "duration_s": 900}])
+def test_a_policy_that_returns_none_changes_nothing(keys):
+    assert_same_tables(BUSY | keys, BUSY | keys | {"device_policy": device_policy("return None")})
+
+
+@pytest.mark.parametrize("arrivals", ["periodic", "poisson"])
+def test_devices_that_a_policy_saturates_do_not_stay_in_step(trace, arrivals):
+    keys = {"devices": 400, "period_s": 10, "sf_allocation": 7, "arrivals": arrivals}
+    keys |= {"warmup_s": 0, "duration_s": 700, "device_policy": device_policy("return Send(sf=12)")}
+    starts_s = table(trace(**keys), "frames").groupby("device")["start_s"]
+    cycle_s = 100 * UPLINK_S[12]
+    assert scipy.stats.kstest(starts_s.nth(1) / cycle_s % 1, "uniform").pvalue > 0.001
+    assert starts_s.nth(2).to_numpy() - starts_s.nth(1).to_numpy() == pytest.approx(cycle_s)
 
 
 @pytest.mark.parametrize("buffer", ["replace", "parallel"])
