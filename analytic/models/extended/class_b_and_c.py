@@ -202,9 +202,11 @@ class SharedGateway(Gateway):
         acks_pps = np.array([acks_pps[0], acks_pps[1] + self._as_rx2_pps])
         return super().duty_cycle_use(acks_pps, windows)
 
-    def receive(self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array) -> Reception:
+    def receive(
+        self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array, for_others: Array | float = 1.0
+    ) -> Reception:
         """Add the uplinks that those frames cut off, whose times are independent of the answers."""
-        alone = super().receive(heard_pps, rx1_pps, rx2_pps)
+        alone = super().receive(heard_pps, rx1_pps, rx2_pps, for_others)
         return replace(
             alone,
             sending=1 - (1 - alone.sending) * (1 - self._sending),

@@ -99,7 +99,7 @@ class Network:
         self.exchange = Exchange(layout, layout.tables, load_factor)
         self.message_pps = self.devices * self.exchange.rate_pps
         self._confirmed_devices = links.sum_by_best(self.devices[CONFIRMED])
-        self._own_sf_factor = self._others_on_own_sf()
+        self._own_sf_factor, self._for_others = self._others_on_own_sf(), self._acks_for_others()
         shape = len(load_factor), *links.shape
         self._idle = _State(
             acks_pps=np.zeros((2, *shape)),
@@ -198,12 +198,20 @@ class Network:
             factor *= 1 - own_fraction.sum(axis=1)
         return np.asarray(factor[:, None])
 
+    def _acks_for_others(self) -> Array:
+        """Return the mean fraction of the ACKs that are not for a frame's device, [load, 1, 1]."""
+        first, message_pps = self.layout.stages.first, self.message_pps
+        own = total(first(message_pps[CONFIRMED] * self.exchange.rate_pps))
+        pairs = total(first(message_pps[CONFIRMED])) * total(first(message_pps.sum(axis=0)))
+        return np.asarray(np.maximum(1 - own / (pairs + TINY), 0)[..., None])
+
     def _conditions(self, state: _State) -> Conditions:
         """Evaluate the interference and the gateways (steps 4 and 5) for this traffic."""
         interference, gateway = self.layout.interference, self.layout.gateway
         frames_pps = (self.message_pps * state.frames).sum(axis=0)
-        acks_pps = state.acks_pps[0], state.acks_pps[1]
-        reception = gateway.receive(interference.heard_pps(frames_pps), *acks_pps)
+        (rx1_pps, rx2_pps), others = state.acks_pps, self._for_others
+        reception = gateway.receive(interference.heard_pps(frames_pps), rx1_pps, rx2_pps, others)
+        acks_pps = rx1_pps * others, rx2_pps * others
         returns = ReturnProbabilities(*np.minimum(state.returns, 1))
         # Interferers that stay together overlap each other, which leaves more room to the others.
         own_sf_factor = self._own_sf_factor * (1 - _SHARED_BY_A_PAIR * returns.persistent)
@@ -212,7 +220,7 @@ class Network:
             requests_pps = state.requests_pps[0], state.requests_pps[1]
             windows = gateway.availability(requests_pps, reception, self._confirmed_devices)
         return Conditions(
-            frames_pps=self._links.sum_by_best(frames_pps).sum(axis=1),
+            frames_pps=self._links.sum_by_best(frames_pps).sum(axis=1) * self._own_sf_factor[:, 0],
             reception=reception,
             survival=interference.survival(frames_pps, acks_pps, own_sf_factor, reception.sending),
             windows=windows,

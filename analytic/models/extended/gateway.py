@@ -256,24 +256,28 @@ class Gateway:
         # The demodulator time used by a frame of each kind (row), each airtime after an ACK.
         self._used_s = np.minimum(kinds.airtime_s[:, None], kinds.airtime_s[self._by_length])
 
-    def receive(self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array) -> Reception:
+    def receive(
+        self, heard_pps: Array, rx1_pps: Array, rx2_pps: Array, for_others: Array | float = 1.0
+    ) -> Reception:
         """Return what becomes of heard frames, given the rates of the ACKs in RX1 and RX2.
 
             demodulated = silent (quiet (1 - B) + relief)
 
         The gateway is silent when the frame starts, and stays quiet until its end. B and the relief
-        come from `_blocking`. Several RX1 sub-bands are taken to be independent.
+        come from `_blocking`. Several RX1 sub-bands are taken to be independent. Only the fraction
+        `for_others` of the ACKs can cut a frame off, since a device waits for its own.
         """
         sending1, sending2 = total(rx1_pps * self._rx1.ack_s), total(rx2_pps * self._rx2.ack_s)
         fraction = self.bands.typical_fraction(total(rx1_pps * self._rx1.hold_s))
         quiet1 = self._rx1.no_ack_starts(rx1_pps * fraction) ** (1 / fraction)
         quiet2 = self._rx2.no_ack_starts(rx2_pps)
-        silent, quiet = np.maximum(1 - sending1 - sending2, 0), quiet1 * quiet2
+        sending = np.minimum(sending1 + sending2, 1)
+        silent, quiet = 1 - sending * for_others, 1 - (1 - quiet1 * quiet2) * for_others
         blocking, relief = self._blocking(heard_pps, quiet)
         return Reception(
             rx1=AckTraffic(rx1_pps, sending1, np.maximum(1 - sending1, 0) * quiet1),
             rx2=AckTraffic(rx2_pps, sending2, np.maximum(1 - sending2, 0) * quiet2),
-            sending=1 - silent,
+            sending=sending,
             offered_erlang=total(heard_pps * self._airtime_s),
             no_demodulator=silent * (blocking - relief) * np.ones_like(quiet),
             # The frames that gain from a restart come early in an off time, so none is cut short.

@@ -47,7 +47,7 @@ class Conditions:
     """The mean field: the state of the network that all points meet in one iteration."""
 
     frames_pps: Array
-    """The uplinks of the whole network, [load, kind]."""
+    """The uplinks of the whole network that can meet a device's ACK, [load, kind]."""
     reception: Reception
     survival: Survival
     windows: WindowAvailability | None

@@ -100,6 +100,15 @@ def test_predicted_classes_are_matched_by_name_whatever_their_order():
     assert delivery.values[0, 0] > delivery.values[0, 1] + 0.5
 
 
+@pytest.mark.parametrize("sites", [{"devices": 1}, {"device_sites": [Site(50.0, 0.0)]}])
+def test_a_device_loses_nothing_to_its_own_frames_and_acks(sites):
+    """It is busy for half of its period, so each retry would delay several messages."""
+    keys = {"sf_allocation": 12, "period_s": 300, "arrivals": "periodic", "confirmed_fraction": 1}
+    found = predict("extended", preset("textbook", radius_m=100, **sites, **keys)).sel(sf="all")
+    assert found["attempts"].item() == pytest.approx(1, abs=1e-6)
+    assert found["latency_s"].item() == pytest.approx(1.482752, abs=1e-3)
+
+
 def test_gives_every_main_metric_per_sf_and_delivery_by_distance():
     prediction = predict("extended", confirmed_fraction=0.5, radius_m=6000, rate_pps=1)
     assert all(prediction[metric].notnull().all() for metric in ("frames", *CORE_METRICS))
