@@ -16,11 +16,12 @@ from analytic.arrays import Array
 from analytic.diagnostics import Code, warn
 from analytic.errors import unknown_name
 from analytic.metrics import sensitivity as methods
-from analytic.metrics.catalogue import DELIVERY_SHARES, METRICS, describe
+from analytic.metrics.catalogue import AXES, DELIVERY_SHARES, METRICS, describe
 from analytic.metrics.charts import SIMULATION
 from analytic.metrics.flags import flag_notes
 from analytic.metrics.grid import label, name_point, point_indices
-from analytic.metrics.result import SAMPLE_DIMENSION
+from analytic.metrics.result import CLASS_AXIS, SAMPLE_DIMENSION
+from analytic.planning.plan import Quantity
 from harness.campaign.campaign import Campaign
 from harness.campaign.cases import with_both_loads
 from harness.campaign.document import CampaignSource, read_document
@@ -72,7 +73,8 @@ def sensitivity(
     Args:
         campaign: A path, the name of a ready campaign, or a dict laid out like the file.
         out: The output folder; `results/NAME-sensitivity` unless given.
-        metrics: Their names. Unless given, frame success, the delivery ratios and your own.
+        metrics: Their names, with any SF or class as in `frame_success[12]`. Unless given, frame
+            success, the delivery ratios and your own.
         method: "sobol" splits the variance among the keys. "morris" screens them with far fewer
             points.
         samples: Sobol's base samples or Morris's trajectories, in place of `scenarios` under
@@ -114,11 +116,10 @@ def sensitivity(
     with loaded.blame():
         blocks = _count_blocks(loaded, method, source)
         point = _fixed_point(loaded, at or {})
-        if source == SIMULATION and not loaded.keys.has_own_metrics:
-            for name in (each for each in named if each not in METRICS):
-                raise unknown_name("metric", name, METRICS)
-        for name in (each for each in named if describe(each).axis != "sf"):
-            raise InputError(f"{name} is a distribution. Name a metric that has one value.")
+        for name in named:
+            metric = _entry_of(loaded, name)[0]
+            if source == SIMULATION and not loaded.keys.has_own_metrics and metric not in METRICS:
+                raise unknown_name("metric", metric, METRICS)
     output = output_of(loaded, out, "-sensitivity")
     if (output / RESULTS_FILE).exists():
         raise InputError(f"{output} holds a campaign's result. Choose another --out.")
@@ -201,6 +202,17 @@ def _count_blocks(campaign: Campaign, method: str, source: str) -> int:
     return blocks
 
 
+def _entry_of(campaign: Campaign, name: str) -> tuple[str, dict[str, int]]:
+    """The metric and the index that `frame_success[12]` or `class_delivery[meters]` names."""
+    quantity = Quantity.parse(name)
+    if (axis := describe(quantity.metric).axis) != CLASS_AXIS:
+        return quantity.metric, {axis: quantity.index}
+    if quantity.entry not in (classes := campaign.class_names):
+        known = ", ".join(classes) or "none"
+        raise InputError(f"{name} needs a class in brackets. The campaign has {known}.")
+    return quantity.metric, {axis: classes.index(quantity.entry)}
+
+
 def _fixed_point(campaign: Campaign, at: Mapping[str, Any]) -> dict[str, Any]:
     swept = campaign.grid.only(campaign.grid.values.keys() - {SAMPLE_DIMENSION})
     indices = point_indices(swept.coords, at)
@@ -256,18 +268,20 @@ def _simulate(
 def _usable_values(
     study: Campaign, data: xr.Dataset, named: Sequence[str], source: str
 ) -> dict[str, Array]:
-    """Each metric's overall values by point and run.
+    """Each metric's values by point and run.
 
     Indices from only the points that have a value would be those of another distribution of the
     keys. So a metric with a gap gets none.
     """
-    given = [str(name) for name, each in data.items() if "sf" in each.dims]
+    given = [str(name) for name, each in data.items() if AXES.keys() & each.dims]
     usual = [name for name in given if name in _USUAL_METRICS or name not in METRICS]
+    usual = [name for name in usual if "sf" in data[name].dims]
     values, problems = {}, []
     for name in named or usual:
-        if name not in given:
-            raise unknown_name(f"metric of {source}", name, given)
-        found = data[name].sel(sf="all").values.reshape(len(study.draws), -1)
+        metric, entry = _entry_of(study, name)
+        if metric not in given:
+            raise unknown_name(f"metric of {source}", metric, given)
+        found = data[metric].isel(entry).values.reshape(len(study.draws), -1)
         lacking = ~np.isfinite(found).all(axis=1)
         if not lacking.any():
             values[name] = found

@@ -332,7 +332,9 @@ class PanelDrawer:
             look |= {"marker": "*", "markersize": 7, "markeredgecolor": "black"}
             look |= {"markeredgewidth": 0.5, "zorder": 4}
         else:
-            look |= {"markersize": 3.8, "markerfacecolor": "white"}
+            # One series must not hide another that has the same value.
+            face = "white" if len(self._series) == 1 or self.names else "none"
+            look |= {"markersize": 3.8, "markerfacecolor": face}
             look |= {"markeredgewidth": 0.9, "zorder": 3}
         return look | dict(self._chart.styles.get(source, {}))
 

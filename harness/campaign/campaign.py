@@ -95,6 +95,11 @@ class Campaign:
             self._read_points(review)
             self._read_limits(review)
 
+    @property
+    def class_names(self) -> list[str]:
+        """The traffic classes of all points, in the order of a result's axis."""
+        return list(dict.fromkeys(name for order in self.class_orders for name in order))
+
     @cached_property
     def class_orders(self) -> list[tuple[str, ...]]:
         """The names of each point's traffic classes. A result has room for only so many."""

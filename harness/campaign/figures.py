@@ -25,6 +25,7 @@ from analytic.metrics.charts import (
     file_stem,
 )
 from analytic.metrics.grid import check_label, label, name_point, point_indices
+from analytic.metrics.result import CLASS_AXIS
 from analytic.settings import Settings, plain
 from analytic.user_files.references import UserFunction, UserFunctions
 from harness.campaign.cases import table_of
@@ -293,6 +294,9 @@ def _read_figure(
     for model in (each for each in models if each not in campaign.models):
         raise unknown_name("model", model, campaign.models or ["(none is listed under models)"])
     labels = _read_labels(keys, {dim: coords[dim] for dim in used}, models)
+    if CLASS_AXIS in used and isinstance(given := labels.get(CLASS_AXIS, {}), dict):
+        names = enumerate(campaign.class_names, 1)
+        labels[CLASS_AXIS] = {str(number): each for number, each in names} | given
     naming = _Naming(coords, labels, panels, series)
     has_names = coords[x].dtype.kind not in "iuf" or keys.bars
     declaration = Declaration(

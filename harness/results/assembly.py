@@ -1,6 +1,5 @@
 """Putting a campaign's simulation, predictions and model errors together as one result."""
 
-import itertools
 import json
 import shlex
 from collections.abc import Mapping
@@ -160,7 +159,7 @@ def _with_class_names(simulation: xr.Dataset, campaign: Campaign) -> xr.Dataset:
     if CLASS_AXIS not in simulation.dims:
         return simulation
     grid, orders = campaign.grid, campaign.class_orders
-    wanted = list(dict.fromkeys(itertools.chain(*orders)))
+    wanted = campaign.class_names
     named = renumbered(simulation, wanted, wanted)
     for applied in dict.fromkeys(orders):
         if list(applied) != wanted[: len(applied)]:

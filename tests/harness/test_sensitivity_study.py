@@ -66,6 +66,20 @@ def test_morris_compares_all_choices_of_a_list_and_gives_them_no_direction():
 
 
 @pytest.mark.slow
+def test_one_class_or_sf_can_be_ranked():
+    """Frames of different SFs do not meet, so each class depends on its own period alone."""
+    classes = {"fast": {"sf_allocation": 7}, "slow": {"devices": 50, "sf_allocation": 9}}
+    keys = [f"classes.{name}.period_s" for name in classes]
+    campaign = {"preset": "textbook", "sample": {key: {"from": 50, "to": 500} for key in keys}}
+    campaign["scenario"] = {"devices": 100, "radius_m": 100, "classes": classes}
+    campaign["scenario"] |= {"interference": "aloha", "demodulators": "none"}
+    named = ["class_frame_success[slow]", "frame_success[7]"]
+    options = {"metrics": named, "model": "extended", "method": "morris", "report": False}
+    found = harness.sensitivity(campaign, "out", **options)["mu_star"].sel(statistic="estimate")
+    assert (found.sel(metric=named, key=keys) > 1e-4).values.tolist() == [[0, 1], [1, 0]]
+
+
+@pytest.mark.slow
 def test_a_metric_with_a_gap_or_without_variance_gets_no_indices():
     sample = {"scenarios": 10, "channels": {"from": 1, "to": 4}}
     with pytest.raises(InputError, match=r"no y at \d+ of 20 points, such as channels=4"):
@@ -85,7 +99,9 @@ def test_a_metric_with_a_gap_or_without_variance_gets_no_indices():
         ({"runs": 1}, {}, "runs = 2"),
         ({}, {"method": "fast"}, "unknown method"),
         ({}, {"metrics": "frame_sucess"}, "unknown metric"),
-        ({}, {"metrics": "ack_latency_cdf"}, "distribution"),
+        ({}, {"metrics": "ack_latency_cdf"}, "needs one of the entries"),
+        ({}, {"metrics": "frame_success[6]"}, "needs one of the entries"),
+        ({}, {"metrics": "class_delivery[meters]"}, "needs a class"),
         ({}, {"model": "aloha", "simulate": True}, "Choose one"),
         ({"sweep": {"channels": [1, 2]}}, {}, "--at channels=1"),
         ({"sweep": {"devices": [1]}}, {}, "would replace"),

@@ -40,6 +40,15 @@ def test_a_run_draws_the_figure_with_its_own_numbers_and_report_redraws_it():
     assert not list(Path("out/figures").glob("f*"))
 
 
+def test_a_figure_calls_the_classes_by_their_names_unless_it_has_labels_for_them():
+    figure = {"metric": "class_delivery", "x": "channels", "panels": "traffic_class"}
+    figure |= {"at": {"traffic_class": [1, 2]}, "labels": {"traffic_class": {"2": "Alarms"}}}
+    keys = {"scenario": {"classes": {"meters": {}, "alarms": {"devices": 5}}}}
+    campaign = load_campaign(keys | {"sweep": {"channels": [1, 2]}, "figures": {"a": figure}})
+    (read,), _ = read_declared(campaign, ())
+    assert [line.panel for line in read.declaration.lines] == ["meters", "Alarms"]
+
+
 @pytest.mark.slow
 def test_the_latencys_distribution_is_read_from_the_traces():
     figure = {"metric": "ack_latency_cdf", "x": "delay_s", "x_range": [3, 6]}
