@@ -97,6 +97,8 @@ class Runner:
         with warnings.catch_warnings():
             # A search passes through tiny networks, and its intervals allow for their few messages.
             warnings.filterwarnings("ignore", Code.FEW_MESSAGES)
+            # It passes through unsettled ones too. A plan says so if its answer depends on one.
+            warnings.filterwarnings("ignore", Code.NOT_STEADY)
             return own.with_runs(runs, _SEARCH_SEED_OFFSET).simulate([scenario]).isel(point=0)
 
     def simulate(self, scenarios: list[Scenario]) -> xr.Dataset:

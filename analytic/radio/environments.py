@@ -74,6 +74,8 @@ def environment_name(scenario: "Scenario") -> str:
 
 def describe_environment(scenario: "Scenario") -> str:
     """The environment's name and its losses, as every answer states them."""
+    if not scenario.has_places:
+        return "measured links only"
     law = Link.without_gains(scenario)
     shadowing = f"{scenario.shadowing_db:g} dB of" if scenario.shadowing_db else "no"
     fading = "no" if scenario.fading == "none" else scenario.fading.capitalize()

@@ -142,6 +142,7 @@ def test_a_device_that_was_moved_is_warned_of(random, means_db):
 def test_without_positions_there_is_no_map_and_no_site(random, cli):
     calibrated(heard("meter", "roof", random.normal(-7, 3, 200)))
     assert not {"x_m", "latitude"} & {*pd.read_csv("fitted-devices.csv")}
+    assert "Environment: measured links only" in cli("predict", "fitted.toml", "--no-report").out
     Path("candidates.csv").write_text("name,x_m,y_m\neast,3000,0\n")
     target = "--target", "unconfirmed_delivery>=0.95", "--candidates", "candidates.csv"
     for done in (cli("map", "fitted.toml"), cli("plan", "fitted.toml", *target)):
