@@ -141,6 +141,7 @@ def fit(source: ResultSource, listings: dict[str, Listing], tx_power_dbm: float)
     for remark in (
         *traffic.assumptions,
         *observed.availability.account(observed.gateways),
+        *observed.changes.account(observed.messages, observed.devices["name"]),
         *remarks,
     ):
         warn(Code.CALIBRATION, remark)

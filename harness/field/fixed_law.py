@@ -35,8 +35,6 @@ _PARAMETERS = np.array(
 )
 _OFFSET = [0, 5, -40, 40, 10]
 _PRIOR, _OFFSETS = slice(3, 7), slice(7, None)
-_LEAST_GAIN = 3
-"""Devices get an excess only if that raises the log-likelihood by this much."""
 _MIXTURE_FITS = 2
 _NEAREST_GATEWAYS, _NEIGHBOURS, _MOST_PAIRS = 8, 4, 20_000
 _FEWEST_DEVICES = 5
@@ -152,7 +150,7 @@ def fit_fixed_law(
         whole, sure = (replace(each, neighbours=neighbours) for each in (whole, sure))
         other, other_cost = _maximise(sure.take(rows), _EXCESSES_DB, table, other)
         judged_by = other
-    if other_cost < cost - _LEAST_GAIN:
+    if other_cost < cost:  # Its prior already charges for the further parameters.
         best, excesses_db = other, _EXCESSES_DB
 
     parts = np.array_split(np.arange(len(devices)), nearest.size // _MOST_PAIRS + 1)

@@ -14,6 +14,7 @@ from analytic.arrays import Array
 from analytic.diagnostics import Code, warn
 from analytic.metrics.result import LOG_NODE
 from harness.field.availability import WHOLE_LOG, Availability
+from harness.field.device_changes import DeviceChanges
 from harness.field.jackknife import blocks_of, cells_of
 from harness.field.log import Name
 from harness.field.positions import Listing, Positions
@@ -35,8 +36,9 @@ class Observations:
     """What a log observed. `messages` are sorted by device and time, and `receptions` name a row.
 
     A message's `counts` is false where it says nothing of delivery: in a long gap or an outage of
-    the whole log, and at the ends of a session, which are heard by definition. A lost message has
-    the `sf` last heard before it.
+    the whole log, and at the ends of a session, which are heard by definition. So it is where it
+    `is_outdated` by a change of its device, and it then has no receptions. A lost message has the
+    `sf` last heard before it.
     """
 
     messages: pd.DataFrame
@@ -49,6 +51,7 @@ class Observations:
     frequencies_hz: Array
     attrs: dict[str, Any]
     availability: Availability
+    changes: DeviceChanges
 
     @classmethod
     def read(cls, source: ResultSource, listings: dict[str, Listing]) -> Self:
@@ -71,7 +74,9 @@ class Observations:
             _frame(tables, "devices")[[*own, "mobile"]].astype(dict.fromkeys(own, float)),
             _frame(tables, "gateways").reindex(columns=own).astype(float),
         ).with_listings(listings, names[0], names[1])
-        frames = _frame(tables, "frames")
+        findings, frames = _findings(log), _frame(tables, "frames")
+        changes = DeviceChanges.of(findings, names[0])
+        positions = changes.at_last_places(positions, _frame(tables, "positions"))
         messages = _messages(tables, frames, positions)
         heard = _frame(tables, "receptions")
         sent = frames.loc[heard["frame"]].set_axis(heard.index)
@@ -86,13 +91,15 @@ class Observations:
         frequencies_hz = frames["frequency_hz"][frames["frequency_hz"] > 0].to_numpy()
         attrs = {**log.attrs, "title": result.attrs["title"]}
         messages = messages.reset_index(drop=True)
-        availability, gateways = Availability.of(_findings(log), names[1]), names[1]
+        availability, gateways = Availability.of(findings, names[1]), names[1]
         time_s = messages["start_s"].to_numpy()[receptions["message"]]
         for number, gateway, until_s in availability.predecessors.itertuples():
             is_earlier = (receptions["gateway"] == gateway) & (time_s < until_s)
             receptions["gateway"] = np.where(is_earlier, number, receptions["gateway"])
             gateways.append(Name(f"{gateways[gateway].name} before its change"))
             positions.gateways.loc[number] = positions.gateways.loc[gateway]
+        messages["is_outdated"] = changes.are_outdated(messages)
+        receptions = receptions[~messages["is_outdated"].to_numpy()[receptions["message"]]]
         messages = _with_counts(messages, receptions, availability)
         return cls(
             messages,
@@ -103,6 +110,7 @@ class Observations:
             frequencies_hz,
             attrs,
             availability,
+            changes,
         )
 
     def as_if_fixed(self) -> Self:
@@ -135,11 +143,13 @@ class Observations:
     def held_out(self) -> Array:
         """True in the last third of a fixed device's messages, and a walk's every third stretch.
 
-        The thirds are those of the time since the last gateway came, so that the fit sees it.
+        The thirds are those of the time since the last gateway came, and since the device last
+        changed, so that the fit sees both.
         """
         messages = self.messages
         since_s = self.availability.since_s.to_numpy().max(initial=-np.inf)
-        recent = messages["device"][(messages["start_s"] >= since_s) & ~messages["in_blackout"]]
+        is_void = messages["in_blackout"] | messages["is_outdated"]
+        recent = messages["device"][(messages["start_s"] >= since_s) & ~is_void]
         own = recent.groupby(recent)
         late = own.cumcount() * HELD_OUT_ONE_IN >= own.transform("size") * (HELD_OUT_ONE_IN - 1)
         held_out = np.array(late.reindex(messages.index, fill_value=False) & ~messages["moves"])
@@ -198,7 +208,7 @@ def _with_counts(
     # A device that is hardly ever heard has such gaps by chance.
     missing = gap * messages.groupby("device")["heard"].transform("mean")
     in_long_gap = lost & ~in_blackout & (gap > LONG_GAP) & (missing > _BEYOND_CHANCE)
-    counts = ~(in_long_gap | in_blackout | messages["at_an_end"])
+    counts = ~(in_long_gap | in_blackout | messages["at_an_end"] | messages["is_outdated"])
     return messages.assign(in_blackout=in_blackout, in_long_gap=in_long_gap, counts=counts)
 
 

@@ -147,7 +147,9 @@ def _devices(log: FieldLog, messages: Messages) -> tuple[pd.DataFrame, pd.DataFr
         "sessions": np.bincount(messages.session_device),
     }
     devices = _named(log.devices).assign(**counts)
-    uncounted = hide_losses(devices) if log.has_counters else devices.index
+    # The one frame that puts a device into the log says nothing of those that were lost.
+    is_lone = (expected == 1) & (table["received"] == 1)
+    uncounted = hide_losses(devices) | is_lone if log.has_counters else devices.index
     devices.loc[uncounted, ["delivery", "delivery_without_long_gaps"]] = np.nan
     devices = devices.join(table.drop(columns=["uplinks", "received"]))
     # Times that are coarser than the period give most intervals as 0.

@@ -38,7 +38,8 @@ class Traffic:
         """Estimate it. What one device's uplinks do not tell is taken from the others'."""
         assumptions = []
         messages, logged = observed.messages, observed.devices
-        fitted = messages[messages["heard"] & ~observed.held_out | messages["moves"]]
+        is_fitted = messages["heard"] & ~observed.held_out & ~messages["is_outdated"]
+        fitted = messages[is_fitted | messages["moves"]]
         used = fitted.groupby(["device", "sf", "bandwidth_hz"]).size().sort_values(kind="stable")
         if used.empty:
             raise InputError(

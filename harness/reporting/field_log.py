@@ -123,6 +123,10 @@ def log_findings(tree: xr.DataTree, most_rows: int) -> Iterator[Table]:
         in_s = shown[f"{end}_s"].map("{:,.0f} s".format).where(shown[f"{end}_s"].notna(), "")
         date = shown[f"{end}_utc"].str[:16].str.replace("T", " ")
         shown[f"{end}_utc"] = date.where(date != "", in_s)
+    for kind in ("device", "gateway"):  # An operator knows a site by its name, not by its EUI.
+        sites = _frame(tree[LOG_NODE], f"{kind}s").query("label != '' and label != name")
+        labels = {name: f"{label} ({name})" for name, label in sites[["name", "label"]].to_numpy()}
+        shown[kind] = [labels.get(name, name) for name in shown[kind]]
     listed = ", ".join(f"{kind} ({count:,})" for kind, count in counts.items())
     yield _table("To look into", shown, _FINDING_COLUMNS, f"findings.csv has all: {listed}.")
 

@@ -67,7 +67,7 @@ def predict_devices(scenario: Scenario) -> xr.Dataset:
             `harness.analysis` gives them from traces. `delivered` is the packet delivery ratio
             (PDR) of confirmed and unconfirmed messages together. The attribute `flag` holds the
             validity flags of the whole network, which are also issued as a warning. A variable
-            that the model declines to predict is NaN.
+            that the model declines to predict is NaN, and so is an unknown position.
 
     Example:
         >>> sites = [analytic.Site(500, 0, sf=7), analytic.Site(9000, 0, sf=7)]
@@ -170,8 +170,8 @@ class SolvedNetwork:
             np.eye(2)[:, listed.confirmed],
             own_frames_count=True,
         )
-        x_m, y_m = listed.antennas.position_m.T
-        coords = {"x_m": x_m, "y_m": y_m, "distance_m": listed.distance_m}
+        where_m = np.where(sites.placed, [*listed.antennas.position_m.T, listed.distance_m], np.nan)
+        coords = dict(zip(("x_m", "y_m", "distance_m"), where_m, strict=True))
         coords |= {"name": np.array([site.name for site in sites], object)}
         coords = {name: ("device", values) for name, values in coords.items()}
         return self._dataset(sums, {"device": np.arange(len(sites))}).assign_coords(coords)
@@ -207,7 +207,8 @@ class SolvedNetwork:
                             )
                         )
         sums = {name: np.sum([each[name] for each in parts], axis=0) for name in parts[0]}
-        gateway_x_m, gateway_y_m = gateway_positions_m(cell.scenario).T
+        placed = sites.placed if (sites := cell.scenario.gateway_sites) else True
+        gateway_x_m, gateway_y_m = np.where(placed, gateway_positions_m(cell.scenario).T, np.nan)
         area = self._dataset(sums, {"y_m": y_m, "x_m": x_m})
         return area.assign_coords(gateway_x_m=gateway_x_m, gateway_y_m=gateway_y_m)
 

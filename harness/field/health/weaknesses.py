@@ -31,13 +31,13 @@ def weaknesses(
     by_era = np.array([counts * (era == each) for each in range(max(era.max(), 0) + 1)])
     alone, near_limit = _receptions_by_link(seen)
     if seen.log.timed:
-        for received, sent in by_era:
-            yield from _worse(seen, received, sent)
+        for each in by_era:
+            yield from _worse(seen, *each)
         yield from _moved_by_fixes(seen)
     if seen.lists_every_gateway:
         yield from _on_one_gateway(seen, alone)
     # A loss that ends or begins with a change of a gateway is not the device's.
-    received, sent = by_era.sum(axis=3).swapaxes(0, 1)
+    received, sent, _ = by_era.sum(axis=3).swapaxes(0, 1)
     delivery = np.nan_to_num(ratio(received, sent * (sent >= FEWEST_MESSAGES)), nan=-1)
     best = delivery.argmax(axis=0), np.arange(len(seen.devices))
     yield from _lossy(received[best], sent[best], near_limit)
@@ -46,7 +46,7 @@ def weaknesses(
 def _delivery_by_block(
     seen: Examined, silences: pd.DataFrame | None, of_gateways: list[Finding]
 ) -> Array:
-    """The messages received and sent outside outages, [2, device, block].
+    """The messages received and sent outside outages, and the runs of losses, [3, device, block].
 
     The outages are a device's own, and those of the gateways that it relies on.
     """
@@ -59,15 +59,15 @@ def _delivery_by_block(
         if each.kind == Kind.GATEWAY_OUTAGE:
             spans_s[each.gateway].append((each.from_s, each.to_s))
     outages = [(seen.relies_on(gateway), np.array(own)) for gateway, own in spans_s.items()]
-    counts = np.zeros((2, len(seen.devices), BLOCKS))
+    counts = np.zeros((3, len(seen.devices), BLOCKS))
     is_counted = seen.is_judged & seen.devices["delivery"].notna().to_numpy()
     for rows, device, heard in seen.message_slices():
         time_s, counts_here = seen.time_s[rows], is_counted[device] & ~in_silence[rows]
         for relies, own_s in outages:
             counts_here &= ~(relies[device] & is_within(time_s, own_s))
         at = device, seen.block_of(time_s)
-        np.add.at(counts[0], at, (heard & counts_here).astype(float))
-        np.add.at(counts[1], at, counts_here.astype(float))
+        for total, marked in zip(counts, (heard, True, ~heard & np.roll(heard, 1)), strict=True):
+            np.add.at(total, at, (marked & counts_here).astype(float))
     return counts
 
 
@@ -102,11 +102,16 @@ def _receptions_by_link(seen: Examined) -> tuple[Array, Array]:
     return alone, ratio(near_limit, seen.devices["uplinks"].to_numpy())
 
 
-def _worse(seen: Examined, received: Array, sent: Array) -> Iterator[Finding]:
+def _worse(seen: Examined, received: Array, sent: Array, runs: Array) -> Iterator[Finding]:
     delivery = ratio(received, np.where(sent >= FEWEST_IN_BLOCK, sent, 0))
     overall = ratio(received.sum(axis=1), sent.sum(axis=1))
     per_block = ratio(sent.sum(axis=1), (sent > 0).sum(axis=1))
-    step = find_step(delivery, ratio(overall * (1 - overall), per_block))
+    # If losses come in R times fewer runs than by chance, a Markov chain's mean varies 2 R - 1
+    # times as much.
+    by_chance = ratio(received * (sent - received), sent, 0.0).sum(axis=1)
+    bursts = np.maximum(2 * ratio(by_chance, runs.sum(axis=1), 1.0) - 1, 1)
+    least_variance = bursts * ratio(overall * (1 - overall), per_block)
+    step = find_step(delivery, least_variance, may_be_gradual=True)
     for each in np.flatnonzero(step.is_certain & (step.before - step.after >= _LEAST_DROP)):
         what = f"Its delivery fell from {step.before[each]:.2f} to {step.after[each]:.2f}."
         yield Finding(Kind.WORSE, what, int(each), -1, step.block[each] * seen.block_s)

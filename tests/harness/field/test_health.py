@@ -164,6 +164,21 @@ def test_a_device_that_gets_worse_is_told_from_one_that_gets_better():
     assert (found["device"].tolist(), found["hours"].iloc[0][0]) == (["d2"], 64)
 
 
+@pytest.mark.parametrize("power", [1, 4])
+def test_a_gradual_decline_is_found(power):
+    rows = network(period_s=300)
+    loss = 0.6 * (rows["hour"] / HOURS) ** power * (rows["device"] == 2)
+    found = findings(rows[chance(rows) >= loss]).query("kind == 'getting worse'")
+    assert found["device"].tolist() == ["d2"]
+
+
+def test_short_bursts_that_happen_to_come_late_are_no_decline():
+    """Each of the last blocks has two bursts of six losses, which chance gives now and then."""
+    rows = network(period_s=300)
+    is_lost = (rows["device"] == 2) & (rows["hour"] > 72) & (rows["fcnt"] % 48 < 6)
+    assert "getting worse" not in {*findings(rows[~is_lost])["kind"]}
+
+
 def test_a_moved_device_is_told_from_a_gateway_with_a_new_antenna():
     rows = network()
     rows.loc[(rows["gateway"] == "east") & (rows["hour"] > 24), "power"] += 12

@@ -1,5 +1,6 @@
 """Calibration of fixed devices, on logs that are drawn here with a known truth."""
 
+import json
 import re
 import warnings
 from pathlib import Path
@@ -137,6 +138,41 @@ def test_a_device_that_was_moved_is_warned_of(random, means_db):
     warned = calibrated(heard("tester", "roof", random.normal(means_db, 2), sf=12), still)
     assert re.search("1 device.* moved.*: tester", warned)
     assert "no frame came near" not in Path("fitted.toml").read_text()
+
+
+@pytest.mark.parametrize("cause", ["loss", "power"])
+def test_a_device_that_got_worse_is_as_it_was_since_then(random, cause):
+    is_late = np.arange(1200) >= 900
+    snr_db = random.normal(np.where(is_late & (cause == "power"), -7.5, 8), 2)
+    kept = ~is_late | (cause == "power") | (random.random(1200) < 0.5)
+    others = (heard(f"d{n}", "roof", random.normal(5, 2, 1200)) for n in range(2))
+    gone = heard("gone", "roof", random.normal(5, 2, 300))
+    warned = calibrated(heard("worse", "roof", snr_db, kept), gone, *others)
+    assert re.search("1 device.* got worse.*: worse", warned)
+    assert re.search("1 device.* fell silent.*: gone", warned)
+    assert modelled()[["worse", "gone"]].tolist() == pytest.approx([0.5, 1], abs=0.07)
+
+
+def test_a_site_stands_at_its_last_position_or_at_none(random, cli):
+    def at(rows, east_m):
+        return rows.assign(lat=0.1, lon=10 + east_m / 111_320, gateway_lat=0.1, gateway_lon=10)
+
+    def snr_db(distance_m):
+        return random.normal(0 - 33 * np.log10(distance_m / 1000), 2, 120)
+
+    east_m = np.geomspace(150, 1400, 40)
+    links = [at(heard(f"d{n}", "roof", snr_db(m)), m) for n, m in enumerate(east_m)]
+    moved_m = np.repeat([200, 1200], 60)
+    links += [at(heard("moved", "roof", snr_db(moved_m).clip(-7)), moved_m)]
+    links += [heard("nowhere", "mast", snr_db(500))]
+    calibrated(*links)
+    assert cli("map", "fitted.toml", "--points", 3, "--out", "map").status == 0
+    devices = pd.read_csv("map/map-devices.csv", index_col="name")
+    assert devices.loc["moved", "distance_m"] == pytest.approx(1200, abs=10)
+    assert devices.loc["nowhere", ["x_m", "latitude", "distance_m"]].isna().all()
+    (path,) = Path("map").glob("*.geojson")
+    kinds = [each["properties"]["kind"] for each in json.loads(path.read_text())["features"]]
+    assert (kinds.count("device"), kinds.count("gateway")) == (41, 1)
 
 
 def test_without_positions_there_is_no_map_and_no_site(random, cli):
