@@ -172,7 +172,8 @@ def measure(text: str, column_unit: str, units: Units, decimal_mark: DecimalMark
 
 
 def duration_s(text: str, column_unit: str, decimal_mark: DecimalMark) -> float:
-    """Read a duration such as 600, 10 min or 0:10:00, or 1h30m as network servers write it."""
+    """Read a duration such as 600, 10 min or 0:10:00, or 1h30m or PT10M as programs write it."""
+    text = re.sub(r"(?i)^every\s+|^PT(?=\d)", "", text)
     if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", text):
         if clock[3] is None:
             raise CellError("This could be hours or minutes. Give seconds, or h:mm:ss.")
@@ -207,6 +208,11 @@ def boolean(text: str) -> bool:
     if word not in _BOOLEANS:
         raise CellError("Give true or false, or leave it blank.")
     return _BOOLEANS[word]
+
+
+def words_for(value: bool) -> set[str]:
+    """Give the words in lower case that `boolean` reads as this value."""
+    return {word for word, meant in _BOOLEANS.items() if meant == value}
 
 
 def modulation(text: str, region: Region, bare_is_sf: bool) -> tuple[int, int | None]:

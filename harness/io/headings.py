@@ -50,6 +50,10 @@ QUANTITIES = {
     "device_key": Quantity("device devices dev node sensor"),
     "gateway_key": Quantity("gateway gateways gw gtw"),
     "site_type": Quantity("type kind role"),
+    "in_service": Quantity(
+        "enabled isenabled active isactive inservice disabled isdisabled inactive status state"
+    ),
+    "copies": Quantity("quantity qty devicecount numberdevices numdevices"),
     "layout": Quantity(
         "layout scenario topology variant alternative replication realization realisation run seed"
     ),
@@ -61,7 +65,7 @@ QUANTITIES = {
     "label": Quantity("devicename devid deviceid"),
     "address": Quantity("session devaddr deviceaddress address"),
     "gateway": Quantity(
-        "gatewayid gateway gwid gtwid gw gatewayeui gweui gatewayname hotspot",
+        "gatewayid gateway gwid gtwid gw gatewayeui gweui gatewayname hotspot lrrid",
         "id node nodeid system systemid",
     ),
     "cluster": Quantity("cluster clusterid"),
@@ -91,13 +95,15 @@ QUANTITIES = {
         "",
         "altitude alt asl amsl msl altitudeasl altitudeamsl altitudemsl heightasl heightamsl "
         "heightmsl heightabovesea heightabovesealevel altitudeabovesealevel masl "
+        "altasl altamsl altmsl "
         "ellipsoidalheight ellipsoidheight",
         LENGTHS,
     ),
     "ground_m": Quantity(
         "",
         "groundelevation groundaltitude groundlevel groundheight elevationasl elevationamsl "
-        "elevationmsl elevationabovesealevel terrainelevation terrainheight ele",
+        "elevationmsl elevationabovesealevel terrainelevation terrainheight ele "
+        "groundelevationasl groundelevationamsl groundelevationmsl groundlevelasl",
         LENGTHS,
     ),
     "elevation_m": Quantity("", "elevation elev", LENGTHS),
@@ -109,7 +115,7 @@ QUANTITIES = {
     ),
     # Radio
     "region": Quantity("region band frequencyplan frequencyplanid regionconfigid"),
-    "sf": Quantity("sf spreadingfactor spreading", "spreadfactor"),
+    "sf": Quantity("sf spreadingfactor spreading spfact", "spreadfactor"),
     "data_rate": Quantity("datr datarate dr", "datarateindex drindex"),
     "bandwidth": Quantity("bandwidth bw", units=FREQUENCIES),
     "coding_rate": Quantity("codingrate coderate codr"),
@@ -122,8 +128,8 @@ QUANTITIES = {
     "uncertainty_db": Quantity("uncertainty", units=LEVELS),
     "error_db": Quantity("error standarderror", units=LEVELS),
     "loss_probability": Quantity("lossprobability"),
-    "rssi": Quantity("rssi channelrssi gatewayrssi gwrssi", units=LEVELS),
-    "snr": Quantity("snr lsnr gatewaysnr gwsnr", units=LEVELS),
+    "rssi": Quantity("rssi channelrssi gatewayrssi gwrssi lrrrssi", units=LEVELS),
+    "snr": Quantity("snr lsnr gatewaysnr gwsnr lrrsnr", units=LEVELS),
     # Traffic and frames
     "time": Quantity("datetime time receivedat reportedat publishedat timestamp", "t", TIMES),
     "time_s": Quantity(
@@ -145,7 +151,7 @@ QUANTITIES = {
     "traffic_class": Quantity("trafficclass"),
     "confirmed": Quantity(
         "confirmed",
-        "isconfirmed confirmeduplinks confirm confirmation ack acks acked acknowledged "
+        "unconfirmed isconfirmed confirmeduplinks confirm confirmation ack acks acked acknowledged "
         "ackrequired ackrequested requiresack mtype messagetype",
     ),
     "counter": Quantity(
@@ -178,6 +184,10 @@ NUMBER_FORMATS = {".": "1,000.0", ",": "1.000,0"}
 
 _MAX_HEADING_CHARACTERS = 100
 _FILLER_WORDS = frozenset(["in", "of"])
+_UNIT_BEFORE_DATUM = re.compile(
+    r"(?<=\w)[\W_]+(m|ft)[\W_]*(a\.?[sg]\.?l|a?\.?m\.?s\.?l|above [a-z ]+)\W*$"
+)
+"""Matches the end of "height (m ASL)"."""
 _WITH_UNIT = re.compile(r"(.*?)\s*\[([^\[\]]+)\]\s*", re.DOTALL)
 
 
@@ -286,6 +296,7 @@ def words_of(heading: str) -> list[str]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("\u00b0", " deg ")
     # After these words a slash means "per". Elsewhere it stands before a unit or a coordinate.
     text = re.sub(r"^(messages|uplinks|packets|frames|msgs?)\s*/", r"\1 per ", text)
+    text = _UNIT_BEFORE_DATUM.sub(r" \2 \1", text)
     return [word for word in re.findall(r"[^\W_]+", text) if word not in _FILLER_WORDS]
 
 

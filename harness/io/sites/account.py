@@ -32,7 +32,7 @@ _HINTS = {
     "sf": ("sf spreading", "the uplink's SF", ""),
     "data_rate": ("dr datarate", "the uplink's data rate", ""),
     "tx_power_dbm": ("power txpower erp", "the transmit power", "dBm"),
-    "height_m": ("height", "the antenna's height above the ground", "m"),
+    "height_m": ("height ht hgt", "the antenna's height above the ground", "m"),
     "indoor": ("indoor outdoor", "whether a device is indoors", ""),
 }
 """Gives the words which suggest that an ignored column holds a quantity, its meaning and unit."""
@@ -42,6 +42,7 @@ _UNRELATED = re.compile(
     r"inspection|sampling|sample|measurement|stats|ping|downlink|received|accuracy|version|id|"
     r"format|formatter|codec|decoder|type|date|at|by|position|location"
 )
+_PERIOD = re.compile(r"(?:every )?[\d.,]+ ?(?:s|secs?|mins?|minutes?|h|hours?)", re.IGNORECASE)
 _ROWS_JUDGED = 1000
 
 
@@ -65,6 +66,8 @@ def check_nothing_overlooked(table: Table, sites: SiteList) -> None:
         quantity = _resembled(heading, table.kind)
         if heading and "indoor" in table.kind.qualifiers and _are_places(texts[:_ROWS_JUDGED]):
             quantity = "indoor"
+        if "period_s" in table.kind.qualifiers and _are_periods(heading, texts[:_ROWS_JUDGED]):
+            quantity = "period_s"
         if quantity is None or table.is_named(quantity):
             continue
         _, meaning, unit = _HINTS[quantity]
@@ -149,9 +152,15 @@ def _are_places(texts: list[str]) -> bool:
     return bool(filled) and filled <= cells.PLACES.keys()
 
 
+def _are_periods(heading: str, texts: list[str]) -> bool:
+    filled = [text for text in map(str.strip, texts) if not cells.is_blank(text)]
+    is_related = heading and not any(map(_UNRELATED.fullmatch, words_of(heading)))
+    return bool(is_related and filled) and all(map(_PERIOD.fullmatch, filled))
+
+
 def _could_hold(quantity: str, texts: list[str]) -> bool:
     filled = [text for text in map(str.strip, texts) if not cells.is_blank(text)]
-    if quantity == "indoor" and _are_places(filled):
+    if (quantity == "indoor" and _are_places(filled)) or any(map(_PERIOD.fullmatch, filled)):
         return True
     if quantity not in ("confirmed", "indoor"):
         return any(re.match(r"(?:SF|DR)? ?[+-]?\d", text, re.IGNORECASE) for text in filled)

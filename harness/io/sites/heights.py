@@ -1,5 +1,6 @@
 """The vertical columns of a site file: heights above the ground, and altitudes above the sea."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from analytic.scenario.sites import ALTITUDES_M
 from harness.io import cells
+from harness.io.headings import words_of
 from harness.io.sites.positions import DERIVED_RANK
 from harness.io.tables import Column, Table
 
@@ -16,6 +18,7 @@ _INLAND_ALTITUDE_M = 100
 """Among sites that are mostly higher than this, an altitude of 0 is unlikely to be real."""
 _EITHER = ("z_m", "elevation_m")
 """A survey gives altitudes under these headings, and ns-3 and Helium give heights."""
+_BASE = re.compile(r"\b(?:building|roof|rooftop) (?:height|ht)\b")
 _ALTITUDES = ("altitude_m", "ground_m", *_EITHER)
 
 
@@ -70,9 +73,17 @@ def _altitude_m(table: Table, cell: str, column: Column) -> float:
 
 
 def _check_heights(table: Table, heights_m: list[float | None]) -> None:
-    """Refuse what is too high for a mast, unless the heading says that it is above the ground."""
+    """Refuse heights that may be counted from the sea or from a roof, and not from the ground."""
     column, tallest_m = table.used_column("height_m"), max(filter(None, heights_m), default=0)
     says_ground = column.meaning.rank.alias_index > 0 or table.is_named("height_m")
+    bases = (each for each in table.others if _BASE.search(" ".join(words_of(each))))
+    is_of_mast = {"mast", "pole"} & {*words_of(column.heading)} and not table.is_named("height_m")
+    if is_of_mast and (base := next(bases, None)):
+        raise table.ask(
+            f"the mast of {column.heading} may stand on top of {base}. If so, put their sum in a "
+            "column height_m, and remove those two.",
+            table.holds("If it is counted from the ground", "height_m", column.heading),
+        )
     if tallest_m > _TALLEST_MAST_M and not says_ground:
         raise table.error(
             heights_m.index(tallest_m),

@@ -32,7 +32,7 @@ DERIVED_RANK = Rank(True, 1000)
 _PAIRS = ("latitude, longitude", "longitude, latitude")
 _MAX_COORDINATE_M = 1e8
 _UTM_EASTINGS_M = (1e5, 9e5)
-_WIDEST_NETWORK_DEGREES = 10
+_WIDEST_NETWORK_DEGREES, _NEAR_DEGREES = 10, 1
 _GRID_WORDS = frozenset(["utm", "easting", "eastings", "east"])
 _WKT_POINT = re.compile(
     r"(?:SRID=4326;)?(?:MULTI)?POINT\s*Z?\s*\(+\s*([^\s(),]+)\s+([^\s(),]+)(?:\s+([^\s(),]+))?\s*\)+",
@@ -91,10 +91,11 @@ def read_alike(tables: dict[str, Table]) -> dict[str, Positions]:
     """Read the positions of several tables, either all in metres or all in degrees."""
     positions = {key: read_positions(table, False) for key, table in tables.items()}
     if len({each.in_degrees for each in positions.values()}) > 1:
+        degrees = next(each.values for each in positions.values() if each.in_degrees)
         for key in [key for key in tables if not positions[key].in_degrees]:
             table = tables[key]
             table.used.clear()
-            positions[key] = read_positions(table, True)
+            positions[key] = _in_degrees_if_near(table, read_positions(table, True), degrees)
             if not positions[key].in_degrees:
                 paths = " and ".join(dict.fromkeys(str(each.path) for each in tables.values()))
                 raise table.choices.question(
@@ -186,6 +187,17 @@ def _read_metres(table: Table) -> Positions:
         unit = column.meaning.unit
         table.used[column.heading] = f"{axis}, in {unit}" if unit else f"{axis}, assumed in m"
     return Positions(False, values) if x.heading.startswith(GEOMETRY) else _true(table, x, values)
+
+
+def _in_degrees_if_near(table: Table, positions: Positions, degrees: Array) -> Positions:
+    """A GIS tool's X and Y are degrees if, as such, they lie beside another file's degrees."""
+    x, y = table.first("x_m"), table.first("y_m")
+    if positions.in_degrees or x is None or y is None or x.meaning.unit or table.is_named("x_m"):
+        return positions
+    if np.abs(positions.values[:, ::-1] - np.median(degrees, axis=0)).max() > _NEAR_DEGREES:
+        return positions
+    table.used |= {x.heading: "the longitude", y.heading: "the latitude"}
+    return Positions(True, positions.values[:, ::-1])
 
 
 def _as_degrees(table: Table, values: Array) -> list[Answer]:

@@ -73,7 +73,7 @@ def _site_kind(subject: str, other: str, own_quantities: dict[str, str]) -> Tabl
         **dict.fromkeys(["z_m", "elevation_m"], _POSITION_WORDS),
         **dict.fromkeys(["point", "altitude_mode", "name", "site", "eui", "id", "site_type"], ""),
         **dict.fromkeys(["region", "tx_power_dbm", "gain_db"], _RADIO_WORDS),
-        "excess_loss_db": "",
+        **dict.fromkeys(["excess_loss_db", "in_service", "copies"], ""),
         **own_quantities,
     }
     general = f"{rows.SUBJECT_WORDS[subject]} {_WRAPPER_WORDS}"
@@ -328,6 +328,8 @@ def _read_site_table(
     rows.check_no_summary(table)
     rows.keep_subject(table, lists_both)
     rows.check_one_layout(table)
+    rows.check_in_service(table)
+    rows.check_one_site_each(table)
     if len(table.lines) > _MAX_ROWS[subject]:
         raise too_many_rows(path, _MAX_ROWS[subject])
     return table

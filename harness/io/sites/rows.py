@@ -36,6 +36,7 @@ _SUMMARY = re.compile(
 )
 _STATISTICS = frozenset(["min", "max", "minimum", "maximum", "count", "std", "stdev"])
 """A site can have such a name, so these count only beside a summary."""
+_OUT_OF_SERVICE = ("disabled", "inactive", "decommissioned", "retired", "removed")
 _FEWEST_TERMS = 3
 """On a line or a grid, one site is often the sum of two others."""
 _MOST_COLUMNS_TRIED = 30
@@ -104,6 +105,36 @@ def check_one_layout(table: Table) -> None:
                     table, "If all rows are one network", table.choices.column("layout", "")
                 ),
             )
+
+
+def check_in_service(table: Table) -> None:
+    """Refuse rows that are marked as out of service, since only the user knows if they count."""
+    for column in table.columns.get("in_service", ()):
+        words = words_of(column.heading)
+        off = {*_OUT_OF_SERVICE}
+        if not {"status", "state"} & {*words}:
+            off |= cells.words_for(bool(off & {*words}))
+        if rows := [row for row, cell in enumerate(column.cells) if cell.lower() in off]:
+            raise table.error(
+                rows[0],
+                column,
+                f"That {table.kind.subject} may be out of service.",
+                table.without(rows, column.heading),
+                table.holds("To count every row", "in_service", ""),
+            )
+
+
+def check_one_site_each(table: Table) -> None:
+    """Refuse a row that stands for several sites, or for none."""
+    for column in table.columns.get("copies", ()):
+        for row, cell in enumerate(column.cells):
+            if cell.isdecimal() and int(cell) != 1:
+                raise table.error(
+                    row,
+                    column,
+                    f"A row is one {table.kind.subject}. Give each its own row.",
+                    table.holds("To ignore the column", "copies", ""),
+                )
 
 
 def check_no_summary(table: Table) -> None:

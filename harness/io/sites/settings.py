@@ -9,23 +9,19 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from analytic.radio import lora
-from analytic.radio.regions import EU868, REGIONS, Region
+from analytic.radio.regions import Region
 from analytic.scenario.key_types import MAX_PHY_BYTES
 from analytic.scenario.sites import EXCESSES_DB
-from analytic.wording import some_of
 from harness.io import cells
 from harness.io.cells import PLACES, CellError
-from harness.io.choices import Answer
 from harness.io.headings import words_of
 from harness.io.sites.heights import read_heights
+from harness.io.sites.region import checked_region
 from harness.io.sites.rows import read_names
 from harness.io.tables import Column, Parser, Table
 
 Fields: TypeAlias = dict[str, list[Any]]
 
-_FREQUENCY_PLAN = re.compile(
-    r"(?<![a-z])(EU|US|AU|AS|IN|CN|KR|RU)[ _-]?([4789])\d\d", re.IGNORECASE
-)
 _TX_POWERS_DBM = (-40, 40)
 _SUPPLY = re.compile(
     r".*\b(mains|batter(y|ies)|solar|poe|ac|dc|usb|grid|wired|external|internal)\b.*"
@@ -49,7 +45,7 @@ def read_settings(table: Table, region: Region | None, is_third_axis: bool = Fal
 
     Without a `region`, data rates and power indices are those of the file's own, or of EU868.
     """
-    region = _checked_region(table, region)
+    region = checked_region(table, region)
     fields: Fields = read_names(table) | read_heights(table, is_third_axis)
     fields |= _modulation(table, region)
     optional = {
@@ -58,7 +54,7 @@ def read_settings(table: Table, region: Region | None, is_third_axis: bool = Fal
             "payload_bytes", partial(_bytes, table), "the payload", "bytes"
         ),
         "tx_power_dbm": _powers_dbm(table, region),
-        "confirmed": table.read("confirmed", lambda cell, _: cells.boolean(cell), "confirmed"),
+        "confirmed": table.read("confirmed", _is_confirmed, "confirmed"),
         "indoor": table.read("indoor", _is_indoors, "what tells indoors from outdoors"),
         "excess_loss_db": table.read(
             "excess_loss_db", bounded_number(*EXCESSES_DB), "the loss beyond the law", "dB"
@@ -87,36 +83,6 @@ def bounded_number(low: float, high: float) -> Parser:
         return value
 
     return parse
-
-
-def _checked_region(table: Table, region: Region | None) -> Region:
-    """Refuse a file that names another region, whose data rates and frequencies differ."""
-    for column in table.columns.get("region", ()):
-        named = {cell: name for cell in dict.fromkeys(column.cells) if (name := _region_in(cell))}
-        region = region or REGIONS.get(next(iter(named.values()), ""))
-        ours = (region or EU868).name
-        if not (foreign := [cell for cell in named if named[cell] != ours]):
-            continue
-        answers, theirs = [], named[foreign[0]]
-        if len(set(named.values())) > 1:
-            answers.append(
-                Answer("To leave those rows out", [table.choices.skip(column.heading, *foreign)])
-            )
-        elif theirs in REGIONS and table.choices.table:
-            answers.append(Answer(f"If the network is in {theirs}", [f'region = "{theirs}"']))
-        answers.append(table.holds(f"To read every row as one of {ours}", "region", ""))
-        problem = f"But the network is in {ours}."
-        if theirs not in REGIONS:
-            problem += f" Only {some_of(REGIONS)} are simulated."
-        raise table.error(column.cells.index(foreign[0]), column, problem, *answers)
-    return region or EU868
-
-
-def _region_in(cell: str) -> str:
-    """Give the region of a frequency plan such as US_902_928_FSB_2, or else an empty text."""
-    if not (plan := _FREQUENCY_PLAN.search(cell)):
-        return ""
-    return next((each for each in REGIONS if each[:3] == plan[1].upper() + plan[2]), plan[0])
 
 
 def _modulation(table: Table, region: Region) -> Fields:
@@ -157,6 +123,11 @@ def _bandwidth_hz(table: Table, cell: str, column: Column) -> int:
     if bandwidth_hz not in (125_000, 250_000, 500_000):
         raise CellError("Give 125, 250 or 500 kHz, or leave it blank.")
     return int(bandwidth_hz)
+
+
+def _is_confirmed(cell: str, column: Column) -> bool:
+    is_negated = "confirm" not in cell.lower() and "unconfirmed" in words_of(column.heading)
+    return cells.boolean(cell) != is_negated
 
 
 def _is_indoors(cell: str, column: Column) -> bool:

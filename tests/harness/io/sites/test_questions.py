@@ -55,6 +55,13 @@ def settled(devices, gateways="", keys=""):
         ("txpower", "1", [{"tx_power_dbm": 14}, {"tx_power_dbm": 1}]),
         ("DR,region", "3,US_902_928_FSB_2", [{"sf": 7}, {"sf": 9}]),
         ("DR,band", "3,EU433", [{"sf": 9}]),
+        ("DR,profile", "3,US915 Class A", [{"sf": 7}, {"sf": 9}]),
+        ("DR,Frequency (MHz)", "3,903.9", [{"sf": 7}, {"sf": 9}, {"sf": 9}]),
+        ("DR,frequency", "3,433175000", [{"sf": 9}]),
+        ("Building height,Mast height", "30,3", [{"height_m": 3}]),
+        ("Ant Ht (m)", "12", [{"height_m": 12}, {}]),
+        ("Reporting", "every 10 min", [{"period_s": 600}, {}]),
+        ("Quantity", "50", [{}]),
         ("sf,dr", "7,0", [{"sf": 7}, {"sf": 12}]),
         ("period,interval", "60,5", [{"period_s": 60}, {"period_s": 5}]),
         ("period,uplinks_per_day", "60,24", [{"period_s": 60}, {"period_s": 3600}]),
@@ -73,6 +80,21 @@ def settled(devices, gateways="", keys=""):
 def test_a_column_that_reads_in_several_ways(headings, cells, readings):
     scenarios = settled(f"x,y,{headings}\n100,200,{cells}\n")
     assert [each.device_sites for each in scenarios] == [(Site(100, 200, **r),) for r in readings]
+
+
+@pytest.mark.parametrize(
+    ("heading", "on", "off"),
+    [("is_disabled", "false", "TRUE"), ("Active", "1", "0"), ("Status", "ok", "Decommissioned")],
+)
+def test_a_site_that_is_out_of_service_is_asked_about(heading, on, off):
+    scenarios = settled(f"x,y,{heading}\n100,200,{on}\n300,50,{off}\n")
+    assert [each.devices for each in scenarios] == [1, 2]
+
+
+def test_x_and_y_beside_another_file_s_degrees_are_degrees():
+    gateways, rows = "lat,lon\n45.40,11.87\n", "\n11.88,45.41\n11.86,45.42\n"
+    plain = scenario_of("lon,lat" + rows, gateways).device_sites
+    assert scenario_of("X,Y" + rows, gateways).device_sites == plain
 
 
 @pytest.mark.parametrize(
@@ -115,6 +137,17 @@ def test_a_row_that_may_be_no_device_of_the_network(rows, names):
         ("Mast (ft)", "100", {"height_m": 30.48}),
         ("Tower,gain,indoor temperature", "7,0,21", {}),
         ("EIRP", "10", {"tx_power_dbm": 10}),
+        ("DR,profile,Frequency (MHz),serial", "3,EU868 A,868.1,US-4123", {"sf": 9}),
+        ("Height (m ASL)", "230", {"altitude_m": 230}),
+        (
+            "Ground elevation (m a.s.l.),Antenna height (m AGL)",
+            "12,30",
+            {"height_m": 30, "altitude_m": 42},
+        ),
+        ("height (ft above ground)", "100", {"height_m": 30.48}),
+        ("Unconfirmed", "no", {"confirmed": True}),
+        ("interval", "PT1H30M", {"period_s": 5400}),
+        ("is_disabled,active,Status,Qty", "false,yes,0,1", {}),
     ],
 )
 def test_a_column_that_reads_in_one_way(headings, cells, reading):
