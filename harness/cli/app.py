@@ -101,7 +101,7 @@ def main(arguments: list[str] | None = None) -> None:
             _app()(arguments, prog_name="lorawan-harness")
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
-            note("Stopped. Finished runs are kept; the same command resumes.")
+            note("Stopped. Any finished runs are kept; the same command resumes.")
         raise
     except (SimulationError, OSError, ValueError, Diagnostic) as error:
         status, message = _explain(error)

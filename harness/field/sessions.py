@@ -17,7 +17,7 @@ LONG_GAP = 100
 MAX_MESSAGES = 100_000_000
 _LATE_STEPS, _LATE_S = 8, 120
 """An uplink that is at most this many counters and seconds behind is late, and not a restart."""
-_WRAP = 1 << 16
+_BYTE, _WRAP = 1 << 8, 1 << 16
 _LARGEST_WRAPPING_STEP = 1 << 14
 """This is MAX_FCNT_GAP of LoRaWAN 1.0.3."""
 _SHORTEST_PERIOD_S = 1.0
@@ -239,6 +239,10 @@ def _step(logged: int, step: int, elapsed_s: float | None, period_s: float | Non
         return step if step <= LONG_GAP + most else None
     if step >= -_LATE_STEPS and logged > 1 and is_soon:
         return step
+    # A test's own counter may be one byte. Only a time that fits to the message tells that.
+    in_byte, due = step % _BYTE, elapsed_s / period_s if elapsed_s and period_s else np.inf
+    if logged - step < _BYTE and abs(due - in_byte) < 0.5:
+        return in_byte
     step += _WRAP
     if not (has_16_bits and 0 < step <= _LARGEST_WRAPPING_STEP):
         return None

@@ -17,6 +17,7 @@ from harness.field.positions import Positions
 from harness.field.sessions import LONG_GAP, Messages, creation_times_s, hide_losses
 
 _TIME_BINS, _MESSAGES_PER_BIN = 100, 20
+_FEWEST_TICKS = 20
 _POWER_EDGES_DBM = np.arange(-170.0, 1, 2)
 _DISTANCE_EDGES_M = np.logspace(0, 6, 121)
 _LINK_SUMS = ("receptions", "powers", "power", "power_squared", "snrs", "snr")
@@ -197,6 +198,10 @@ def _of_uplinks(
     at_sf = frames.groupby(["device", "sf"]).size().unstack(fill_value=0)
     at_sf = at_sf.reindex(columns=lora.SFS, fill_value=0)
     with_sf, steps = at_sf.sum(axis=1), own["steps"].sum()
+    # Where times are coarser than the period, as dates are, the span is uncertain by a tick.
+    tick_s = frames["spanned_s"].where(frames["spanned_s"] > 0).groupby(frames["device"]).min()
+    span_s = own["spanned_s"].sum()
+    is_vague = (own["period_s"].median() == 0) & ~(_FEWEST_TICKS * tick_s <= span_s)
     devices = pd.DataFrame(
         {
             "uplinks": own.size(),
@@ -204,7 +209,7 @@ def _of_uplinks(
             "longest_gap": own_gaps["missing"].max(),
             "in_long_gaps": own_gaps["long"].sum(),
             "period_s": own["period_s"].median().fillna(own["bridged_s"].median()),
-            "mean_interval_s": own["spanned_s"].sum() / steps.where(steps > 0),
+            "mean_interval_s": span_s / steps.where((steps > 0) & ~is_vague),
             "sf": at_sf.idxmax(axis=1).where(with_sf > 0),
             **{f"sf{sf}_share": ratio(at_sf[sf], with_sf) for sf in lora.SFS},
             "payload_bytes": np.ceil(own["payload_bytes"].median()),

@@ -50,7 +50,11 @@ class Traffic:
         devices = usual[["sf", "bandwidth_hz"]].reindex(logged.index)
 
         interval_s = messages.groupby("session")["start_s"].diff()
-        interval_s = interval_s.where((interval_s > 0) & bool(observed.attrs["timed"]))
+        # Times that are coarser than the period give intervals of 0, which count to the mean.
+        is_timed = messages["device"].map(logged["period_s"].notna()) & bool(
+            observed.attrs["timed"]
+        )
+        interval_s = interval_s.where(is_timed)
         measured = interval_s.where(messages["heard"] & messages["heard"].shift(fill_value=False))
         own = measured.groupby(messages["device"])
         jitter = (measured / own.transform("median") - 1).abs().groupby(messages["device"]).median()

@@ -11,7 +11,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
@@ -106,7 +106,7 @@ def _unpack(path: Path, folder: Path) -> None:
     """Write plain files only, so that no link can lead a later entry out of the folder."""
     limit_bytes = min(max(MAX_INFLATION * path.stat().st_size, HARMLESS_BYTES), MAX_UNPACKED_BYTES)
     folder.mkdir()
-    links = []
+    links, inflated_bytes = [], 0
     try:
         for entry in _entries(path, limit_bytes):
             parts = PurePosixPath(entry.name.replace("\\", "/").lstrip("/")).parts
@@ -124,6 +124,8 @@ def _unpack(path: Path, folder: Path) -> None:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with content, target.open("xb") as file:
                     shutil.copyfileobj(content, file)
+                inflated_bytes += _inflated_bytes(target, limit_bytes - inflated_bytes)
+                _check_size(path, limit_bytes, 0, inflated_bytes)
             else:
                 links.append(entry.name)
     except InputError:
@@ -140,20 +142,30 @@ def _unpack(path: Path, folder: Path) -> None:
         warn(Code.IMPORTED_DATA, f"Left out {some_of(links)} of {path.name}: not plain files.")
 
 
+def _check_size(path: Path, limit_bytes: int, entries: int, size_bytes: int) -> None:
+    if entries > _MAX_ENTRIES:
+        raise InputError(f"{path} has over {_MAX_ENTRIES:,} entries. Pack fewer files.")
+    if size_bytes > limit_bytes:
+        raise InputError(
+            f"{path} unpacks to over {limit_bytes / 1e6:,.0f} MB. The limit is {MAX_INFLATION} "
+            f"times an archive's size, at least {HARMLESS_BYTES // 10**6} MB and at most "
+            f"{MAX_UNPACKED_BYTES // 10**9} GB. If you trust it, unpack it and import the "
+            "folder."
+        )
+
+
+def _inflated_bytes(file: Path, most_bytes: int) -> int:
+    """Count what a file inflates to, until that is over the most. Its reader tells of damage."""
+    count = 0
+    with suppress(*_DAMAGE), _decompressed(file) as stream:
+        while count <= most_bytes and (data := stream.read(_MAX_READ_BYTES)):
+            count += len(data)
+    return count
+
+
 def _entries(path: Path, limit_bytes: int) -> Iterator[_Entry]:
     """Yield each entry, once the sizes that are stated so far are within the limit."""
-
-    def check(entries: int, size_bytes: int) -> None:
-        if entries > _MAX_ENTRIES:
-            raise InputError(f"{path} has over {_MAX_ENTRIES:,} entries. Pack fewer files.")
-        if size_bytes > limit_bytes:
-            raise InputError(
-                f"{path} unpacks to over {limit_bytes / 1e6:,.0f} MB. The limit is {MAX_INFLATION} "
-                f"times an archive's size, at least {HARMLESS_BYTES // 10**6} MB and at most "
-                f"{MAX_UNPACKED_BYTES // 10**9} GB. If you trust it, unpack it and import the "
-                "folder."
-            )
-
+    check = partial(_check_size, path, limit_bytes)
     with _decompressed(path) as stream:
         if stream.peek(4).startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(stream) as packed:

@@ -282,7 +282,9 @@ class RowReader:
         return name
 
     def _counter(self, text: str) -> int:
-        if _GROUPED_COUNT.fullmatch(text) and not self._counters_have_decimals:
+        if text[:2] in ("0x", "0X"):
+            text = str(int(text, 16))
+        elif _GROUPED_COUNT.fullmatch(text) and not self._counters_have_decimals:
             text = re.sub(r"\D", "", text)
         return _whole(text, UNKNOWN_COUNTER - 1)
 

@@ -32,6 +32,8 @@ def at(*pairs):
         ),
         pytest.param(at((65_000, 0), (65_001, 60), (4, 32_400)), 1, 3, 541, id="gap at wrap"),
         pytest.param(at((65_000, 0), (65_001, 60), (4, 400)), 2, 3, 3, id="reboot near wrap"),
+        pytest.param(at((249, 0), (250, 60), (4, 660)), 1, 3, 12, id="one byte"),
+        pytest.param(at((249, 0), (250, 60), (4, 600)), 2, 3, 3, id="reboot under 256"),
         pytest.param(at((1, 0), (2, 60), (4_000_000, 120)), 2, 3, 3, id="impossible jump"),
         pytest.param(at((1, 0), (50, 2940), (3, 2950), (51, 3000)), 1, 4, 51, id="held back"),
         pytest.param(

@@ -99,6 +99,14 @@ def test_an_archive_over_the_limit_is_refused(name, files, monkeypatch):
         harness.import_results(pack(name, files or dict.fromkeys(map(str, range(21)), "")))
 
 
+def test_a_compressed_file_in_an_archive_counts_with_its_inflated_size(monkeypatch):
+    monkeypatch.setattr(archives, "HARMLESS_BYTES", 10**6)
+    with zipfile.ZipFile("a.zip", "w") as packed:
+        packed.writestr("log.csv.gz", gzip.compress(b"device,fcnt\n" + b"a,1\n" * 10**6))
+    with pytest.raises(harness.InputError, match="unpacks to over"):
+        harness.import_results("a.zip")
+
+
 def test_a_stated_size_is_refused_before_any_of_it_is_unpacked():
     info = tarfile.TarInfo("a")
     info.size = archives.HARMLESS_BYTES + 1

@@ -1,9 +1,12 @@
 """Logs that are tables."""
 
 import json
+import warnings
+from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import harness
@@ -257,6 +260,25 @@ def test_a_lost_frame_keeps_its_own_sf_and_position():
     by_sf = metrics_by(traces, "sf")["delivered"].dropna("sf")
     assert by_sf.values.tolist() == [0.25, 1]
     assert np.diff(np.sort(traces["positions/y_m"])) == pytest.approx([111.2] * 7, abs=0.1)
+
+
+def test_hexadecimal_counters_and_a_device_that_was_heard_once():
+    found = deliveries("device,fcnt,rssi\nA,0x09,-90\nA,0x0C,-90\nB,0x10,-90\n")
+    assert found == pytest.approx({"A": 2 / 4, "B": np.nan}, nan_ok=True)
+
+
+@pytest.mark.parametrize(("days", "period_s"), [(2, np.nan), (30, 3600)])
+def test_dates_without_times_give_a_period_only_over_many_days(days, period_s):
+    rows = (f"2025-03-{1 + n // 24:02},A,{n},-90,5,7\n" for n in range(12, 24 * days + 12))
+    imported("date,device,fcnt,rssi,snr,sf\n" + "".join(rows), out="out")
+    with warnings.catch_warnings(action="ignore"):
+        harness.calibrate("out", "fitted.toml")
+    logged, fitted = (
+        pd.read_csv(n)["period_s"].item() for n in ("out/devices.csv", "fitted-devices.csv")
+    )
+    assert logged == pytest.approx(period_s, rel=0.01, nan_ok=True)
+    assert fitted == pytest.approx(np.nan_to_num(period_s, nan=600), rel=0.01)
+    assert ("The log gives no period" in Path("fitted.toml").read_text()) == (days == 2)
 
 
 def test_rows_without_a_frame_are_no_uplinks():
