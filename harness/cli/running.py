@@ -77,7 +77,7 @@ def report(
 def _show_result(tree: "xr.DataTree", output: Path) -> None:
     from analytic.metrics.result import lines_of, summary_of
     from harness.reporting import verdict
-    from harness.reporting.field import comparison_tables
+    from harness.reporting.field import held_out_tables, what_if_tables
     from harness.reporting.page import REPORT_FILE
 
     show(f"\n{tree.attrs['title']}")
@@ -92,7 +92,8 @@ def _show_result(tree: "xr.DataTree", output: Path) -> None:
         show_table("Model minus simulation", wanted, ([row[i] for i in columns] for row in rows))
     else:
         _show_values(tree, summary, metrics)
-    for table in comparison_tables(tree, _MOST_FIELD_ROWS, with_devices=False):
+    held_out = held_out_tables(tree, _MOST_FIELD_ROWS, with_devices=False)
+    for table in (*held_out, *what_if_tables(tree, _MOST_FIELD_ROWS)):
         show_table(table.title, table.header, table.rows)
         show(table.remark)
     show()

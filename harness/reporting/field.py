@@ -36,16 +36,12 @@ _FIELD_COLUMNS |= {"field_low": "95% from", "field_high": "to"}
 _LEAST_CHANGE = 0.01
 
 
-def comparison_tables(tree: xr.DataTree, most_rows: int, with_devices: bool = True) -> list[Table]:
-    """The errors, the deliveries by distance, SF and device, and what each what-if changes."""
-    nodes = tree[FIELD_NODE].children if FIELD_NODE in tree.children else {}
-    return [
-        *(_error_tables(tree[FIELD_NODE], most_rows, with_devices) if "errors" in nodes else ()),
-        *(_change_tables(tree[FIELD_NODE], most_rows) if "changes" in nodes else ()),
-    ]
-
-
-def _error_tables(field: Any, most_rows: int, with_devices: bool) -> Iterator[Table]:
+def held_out_tables(
+    tree: xr.DataTree, most_rows: int, with_devices: bool = True
+) -> Iterator[Table]:
+    """The errors, and the deliveries by distance, SF and device."""
+    if (field := _field_with(tree, "errors")) is None:
+        return
     points = {"point": "Point"} if field["errors"].sizes["point"] > 1 else {}
     errors = field["errors/mae"].to_dataset("source")
     sources = {each: source_label(each) for each in sources_in(errors, _FLOOR)}
@@ -70,7 +66,10 @@ def _error_tables(field: Any, most_rows: int, with_devices: bool) -> Iterator[Ta
             )
 
 
-def _change_tables(field: Any, most_rows: int) -> Iterator[Table]:
+def what_if_tables(tree: xr.DataTree, most_rows: int) -> Iterator[Table]:
+    """What each what-if changes, overall and for the devices that change most."""
+    if (field := _field_with(tree, "changes")) is None:
+        return
     changes, attrs = _frame(field, "changes").dropna(subset="change"), field["changes"].attrs
     columns = {"today": "Today", "delivery": "Delivery", "change": "Change"}
     own = changes.groupby("point", sort=False)
@@ -132,6 +131,11 @@ def draw_field(tree: xr.DataTree) -> Iterator[Drawing]:
         if len(points) > _MOST_POINTS:
             caption += f" {_MOST_POINTS} of {len(points)} points are shown."
         yield draw("field", caption, partial(_comparison, tree[FIELD_NODE], points[:_MOST_POINTS]))
+
+
+def _field_with(tree: xr.DataTree, node: str) -> Any:
+    field = tree.children.get(FIELD_NODE)
+    return field if field is not None and node in field.children else None
 
 
 def _frame(parent: Any, name: str) -> pd.DataFrame:

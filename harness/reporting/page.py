@@ -29,7 +29,7 @@ from analytic.wording import first_few
 from harness.io.writing import replacing_together, write_bytes, write_csv, write_text
 from harness.reporting import verdict
 from harness.reporting.drawing import DrawingPool
-from harness.reporting.field import comparison_tables
+from harness.reporting.field import held_out_tables, what_if_tables
 from harness.reporting.field_log import log_extent, log_findings, log_tables
 from harness.reporting.figures import declared_data, declared_latex, declared_tables, drawings_of
 from harness.reporting.formatting import template
@@ -152,11 +152,11 @@ def _contents(tree: xr.DataTree, summary: xr.Dataset | None) -> dict[str, Any]:
     citations = [each.attrs.get("citation", "") for each in models.values()]
     return {
         "title": tree.attrs["title"],
-        "findings": list(log_findings(tree, _MOST_ROWS)),
+        "findings": [*log_findings(tree, _MOST_ROWS), *what_if_tables(tree, _MOST_ROWS)],
         "field_tables": [
             *declared_tables(tree),
             *log_tables(tree, _MOST_ROWS),
-            *comparison_tables(tree, _MOST_ROWS),
+            *held_out_tables(tree, _MOST_ROWS),
         ],
         "site_page": SITE_PAGE if SITES_NODE in tree.children else "",
         "why_no_site_page": why_no_site_report(tree),
