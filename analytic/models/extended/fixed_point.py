@@ -99,7 +99,11 @@ class Network:
         self.exchange = Exchange(layout, layout.tables, load_factor)
         self.message_pps = self.devices * self.exchange.rate_pps
         self._confirmed_devices = links.sum_by_best(self.devices[CONFIRMED])
-        self._own_sf_factor, self._for_others = self._others_on_own_sf(), self._acks_for_others()
+        self._own_sf_factor = self._others_on_own_sf()
+        # A device's own ACKs and frames never meet. Where there are others they still count, since
+        # they make up for part of what devices lose by retrying in step.
+        count = layout.stages.first(self.devices).sum(axis=(0, 2))
+        self._for_others = np.clip(count - 1, 0, 1)[:, None, None]
         shape = len(load_factor), *links.shape
         self._idle = _State(
             acks_pps=np.zeros((2, *shape)),
@@ -198,13 +202,6 @@ class Network:
             factor *= 1 - own_fraction.sum(axis=1)
         return np.asarray(factor[:, None])
 
-    def _acks_for_others(self) -> Array:
-        """Return the mean fraction of the ACKs that are not for a frame's device, [load, 1, 1]."""
-        first, message_pps = self.layout.stages.first, self.message_pps
-        own = total(first(message_pps[CONFIRMED] * self.exchange.rate_pps))
-        pairs = total(first(message_pps[CONFIRMED])) * total(first(message_pps.sum(axis=0)))
-        return np.asarray(np.maximum(1 - own / (pairs + TINY), 0)[..., None])
-
     def _conditions(self, state: _State) -> Conditions:
         """Evaluate the interference and the gateways (steps 4 and 5) for this traffic."""
         interference, gateway = self.layout.interference, self.layout.gateway
@@ -220,7 +217,7 @@ class Network:
             requests_pps = state.requests_pps[0], state.requests_pps[1]
             windows = gateway.availability(requests_pps, reception, self._confirmed_devices)
         return Conditions(
-            frames_pps=self._links.sum_by_best(frames_pps).sum(axis=1) * self._own_sf_factor[:, 0],
+            frames_pps=self._links.sum_by_best(frames_pps).sum(axis=1) * others[:, 0],
             reception=reception,
             survival=interference.survival(frames_pps, acks_pps, own_sf_factor, reception.sending),
             windows=windows,
