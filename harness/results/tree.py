@@ -85,6 +85,8 @@ def read_result(directory: PathLike, nodes: Iterable[str] | None = None) -> xr.D
     try:
         tree = from_netcdf_bytes(content, None if nodes is None else set(nodes))
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
+        if path.suffix != ".nc":
+            raise InputError(f"{path} is no result. Name an output folder.") from None
         raise InputError(
             f"{path} is damaged. Run the campaign again, which rebuilds it from the stored runs."
         ) from None

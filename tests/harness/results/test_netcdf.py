@@ -56,6 +56,12 @@ def test_threads_can_load_results_at_once():
         assert all(each.identical(result) for each in pool.map(harness.load, ["out"] * 8))
 
 
+def test_another_kind_of_file_is_not_called_damaged():
+    Path("baseline.json").write_text("{}")
+    with pytest.raises(harness.InputError, match="is no result"):
+        harness.load("baseline.json")
+
+
 @pytest.mark.parametrize("kept_bytes", [0, 5, 3000, -100])
 def test_a_file_that_is_cut_short_is_called_damaged(kept_bytes):
     harness.predict(MODELS_ONLY, "out", report=False)
