@@ -150,13 +150,15 @@ def _contents(tree: xr.DataTree, summary: xr.Dataset | None) -> dict[str, Any]:
     }
     large = verdict.far_off(tree, summary)
     citations = [each.attrs.get("citation", "") for each in models.values()]
+    what_ifs = list(what_if_tables(tree, _MOST_ROWS))
     return {
         "title": tree.attrs["title"],
-        "findings": [*log_findings(tree, _MOST_ROWS), *what_if_tables(tree, _MOST_ROWS)],
+        "findings": [*log_findings(tree, _MOST_ROWS), *what_ifs[:1]],
         "field_tables": [
             *declared_tables(tree),
             *log_tables(tree, _MOST_ROWS),
             *held_out_tables(tree, _MOST_ROWS),
+            *what_ifs[1:],
         ],
         "site_page": SITE_PAGE if SITES_NODE in tree.children else "",
         "why_no_site_page": why_no_site_report(tree),
