@@ -76,6 +76,15 @@ def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
         count = kinds.devices * _keeps_phase(scenario, kinds, usual) * chance * (1 - chance)
         variance += weighted_variance(count, lost - spared)
         variance[columns.entries[cause]] += weighted_variance(count, frame_share)
+    # So it may find RX1 held in every cycle, and then listens to a long ACK in RX2.
+    chances, confirmed = usual.chances, kinds.confirmed
+    held = confirmed * (1 - ratio(chances.rx1, chances.hears, 0.0))
+    in_rx1, in_rx2 = (
+        influence(Outcomes.of(cell, kinds, replace(chances, rx1=rx1, rx2=rx2), None))
+        for rx1, rx2 in np.eye(2)[..., None] * confirmed * [chances.hears, chances.hears_rx2]
+    )
+    count = kinds.devices * _keeps_phase(scenario, kinds, usual) * held * (1 - held)
+    variance += weighted_variance(count, in_rx2 - in_rx1)
     if (poisson := kinds.setting(scenario, "arrivals") == "poisson").any():
         waiting = influence(replace(usual, waits=usual.waits + 1)) - usual_influence
         # A uniform wait has a mean square of 4/3 of its squared mean.
@@ -371,7 +380,10 @@ class _Columns:
         """The same for duty cycles and fair use. A message comes with so many `downlinks`."""
         kinds, scenario, each_device = self._kinds, self._cell.scenario, 1 / self.messages
         joins = (kinds.setting(scenario, "activation") == "otaa") * each_device
-        answers = kinds.confirmed * outcomes.decoded + downlinks + joins
+        # ADR keeps commanding a device that loses its uplinks or the commands.
+        unsettled = 1 - outcomes.chances.in_range * outcomes.chances.hears
+        asks = np.maximum(kinds.confirmed, (kinds.setting(scenario, "adr") != "off") * unsettled)
+        answers = asks * outcomes.decoded + downlinks + joins
         # Most go in RX1, where the few at a slow data rate take most of the time.
         rx1_s = answers * self._cell.data_rates.ack_airtime_s[self._table.rx1_data_rate]
         allowed = scenario.gateways * sum(band.duty_cycle for band in scenario.bands)
@@ -381,7 +393,7 @@ class _Columns:
         at_once = ratio(joins, answers, 0.0) * max(self._duration_s / SECONDS_PER_HOUR - 1, 0)
         ratios: dict[str, tuple[Array, Array | None]] = {
             "gateway_duty_cycle_use": (use, None),
-            "gateway_duty_cycle_peak": (use * (1 + at_once), None),
+            "gateway_duty_cycle_peak": (use * (self._in_busiest_hour(rx1_s) + at_once), None),
             "joining_devices": (joins, None),
         }
         if scenario.fair_use:
@@ -392,3 +404,20 @@ class _Columns:
                 "fair_use_devices": (each_device, None),
             }
         return ratios
+
+    def _in_busiest_hour(self, answers_s: Array) -> Array:
+        """How many times its mean number m of messages a device has in the busiest of H hours.
+
+        An hour lies z = √(2 ln H) deviations σ above the mean by having exp(z a / σ) times as many
+        messages whose answers take the time a. A device whose answers outweigh all others' makes
+        its own busiest hour the network's, with about m + z √m + z² / 6 messages (Bernstein).
+        """
+        kinds, scenario = self._kinds, self._cell.scenario
+        hourly = SECONDS_PER_HOUR / kinds.period_s
+        z = np.sqrt(2 * np.log(max(self._duration_s / SECONDS_PER_HOUR, 1)))
+        deviation_s = np.sqrt(kinds.devices @ (hourly * answers_s**2) / scenario.gateways)
+        at_random = kinds.setting(scenario, "arrivals") == "poisson"
+        most = np.where(at_random, hourly + z * np.sqrt(hourly) + z**2 / 6, np.ceil(hourly))
+        return np.asarray(
+            np.exp(np.minimum(z * ratio(answers_s, deviation_s, 0.0), np.log(most / hourly)))
+        )

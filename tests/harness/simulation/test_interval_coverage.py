@@ -76,6 +76,9 @@ def test_intervals_that_were_right_are_not_widened(cell):
         ("ADR, range", ["attempts", "fairness", "frames"]),
         ("ADR, power", ["mean_tx_power_dbm"]),
         ("SF by distance", ["fairness"]),
+        ("ACK range", ["gateway_duty_cycle_peak"]),
+        ("town, ADR", ["gateway_duty_cycle_use", "gateway_duty_cycle_peak"]),
+        ("town, classes", ["battery_life_days"]),
     ],
 )
 def test_metrics_that_rare_events_move_hold_the_truth_at_every_sf(cell, metrics):
