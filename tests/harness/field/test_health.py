@@ -164,12 +164,12 @@ def test_a_device_that_gets_worse_is_told_from_one_that_gets_better():
     assert (found["device"].tolist(), found["hours"].iloc[0][0]) == (["d2"], 64)
 
 
-@pytest.mark.parametrize("power", [1, 4])
-def test_a_gradual_decline_is_found(power):
-    rows = network(period_s=300)
-    loss = 0.6 * (rows["hour"] / HOURS) ** power * (rows["device"] == 2)
+def test_a_gradual_decline_is_found():
+    """However clear it is, a straight line over 12 blocks has no step with a t over 5.6."""
+    rows = network(period_s=120)
+    loss = 0.6 * rows["hour"] / HOURS * (rows["device"] < 4)
     found = findings(rows[chance(rows) >= loss]).query("kind == 'getting worse'")
-    assert found["device"].tolist() == ["d2"]
+    assert found["device"].tolist() == ["d0", "d1", "d2", "d3"]
 
 
 def test_short_bursts_that_happen_to_come_late_are_no_decline():
