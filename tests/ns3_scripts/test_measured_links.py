@@ -112,8 +112,8 @@ def test_a_links_spread_replaces_fading_and_shadowing_on_that_link_alone(engine)
     by_link = {
         link: each["power_dbm"].values for link, each in uplinks.groupby(["device", "receiver"])
     }
-    assert stats.kstest(by_link[0, 0], "norm", (14 - 141, 5)).pvalue > 0.001
-    assert stats.kstest(by_link[0, 1], "norm", (14 - 141, 9)).pvalue > 0.001
+    assert stats.kstest(by_link[0, 0], stats.norm(14 - 141, 5).cdf).pvalue > 0.001
+    assert stats.kstest(by_link[0, 1], stats.norm(14 - 141, 9).cdf).pvalue > 0.001
     assert stats.pearsonr(by_link[0, 0], by_link[0, 1]).pvalue > 0.001
     assert by_link[1, 0] == pytest.approx(14 - 125, abs=1e-4)
     rayleigh_mw = 10 ** (by_link[1, 1] / 10)
@@ -129,7 +129,7 @@ def test_a_links_uncertainty_is_drawn_once_a_run():
     by_device = receptions.query("receiver == 0").groupby("device")["power_dbm"]
     assert by_device.size().min() > 1
     assert (by_device.nunique() == 1).all()
-    assert stats.kstest(by_device.first(), "norm", (14 - 125, 3)).pvalue > 0.001
+    assert stats.kstest(by_device.first(), stats.norm(14 - 125, 3).cdf).pvalue > 0.001
 
 
 @both_engines

@@ -148,7 +148,7 @@ def test_log_normal_fading_is_normal_in_db_and_drawn_for_each_frame(engine):
     keys = {"fading": "lognormal", "fading_sigma_db": 5, "duration_s": 20_000}
     fades_db = one_device(10, x_m=heard_at(-90), engine=engine, **keys).uplinks["power_dbm"] + 90
     assert len(fades_db) == 2000
-    assert scipy.stats.kstest(fades_db, "norm", (0, 5)).pvalue > 0.01
+    assert scipy.stats.kstest(fades_db, scipy.stats.norm(0, 5).cdf).pvalue > 0.01
 
 
 def test_the_models_log_normal_fading_has_the_normal_tails():
