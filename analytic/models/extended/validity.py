@@ -97,6 +97,9 @@ QUICK_RETRIES_WITH_ITEMS = _declined(f"{_QUICK} (for application downlinks)", OF
 ADR_AIRTIME = _declined(
     "ADR's commands are a noticeable part of the gateways' time on air", ("gateway_duty_cycle_use",)
 )
+RETRIES_CHANGE_BAND = _declined(
+    "retries leave the sub-band that has most of the channels", ("gateway_duty_cycle_use",)
+)
 HUNTING = _declined(
     "The Things Stack's ADR keeps changing the power of fading links",
     ("downlinks_per_uplink", "mean_tx_power_dbm", "battery_life_days", "class_battery_life_days"),
@@ -247,6 +250,10 @@ def airtime_flags(
         found[HUNTING] = np.ones(len(network.message_pps[0]), bool)
     if (used := metrics.get("gateway_duty_cycle_use")) is None:
         return found
+    if 2 / 3 < max(band.channels for band in scenario.bands) / cell.channels < 1:
+        confirmed = traffic[CONFIRMED]
+        retries = _mean(confirmed.sent[1:].sum(axis=0), network.message_pps[CONFIRMED])
+        found[RETRIES_CHANGE_BAND] = retries > 0.1
     if has_modelled_adr(scenario):
         commands_pps = traffic[UNCONFIRMED].downlinks * network.message_pps[UNCONFIRMED]
         answers_pps = network.answers_pps(solved.outcome).sum(axis=(0, 2))

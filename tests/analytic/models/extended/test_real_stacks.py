@@ -183,6 +183,15 @@ def test_each_sub_band_of_rx1_is_a_loss_system_of_its_own(second, rate_pps):
     )
 
 
+@pytest.mark.parametrize(
+    ("sub_bands", "is_given"), [("7@0.01+1@0.01", False), ("5@0.01+3@0.01", True)]
+)
+def test_retries_in_very_unequal_sub_bands_leave_the_duty_cycle_unknown(sub_bands, is_given):
+    found = predict("extended", preset(sub_bands=sub_bands, confirmed_fraction=1, rate_pps=0.1))
+    assert np.isfinite(overall(found, "confirmed_acked"))
+    assert np.isfinite(overall(found, "gateway_duty_cycle_use")) == is_given
+
+
 def test_a_status_request_ends_the_repetitions_of_its_message():
     """Every second message finds a request due, and is sent once where the others go thrice."""
     keys = {"repetitions": 3, "status_request_uplinks": 2, "sf_allocation": 7, "radius_m": 100}
