@@ -64,15 +64,16 @@ def check_nothing_overlooked(table: Table, sites: SiteList) -> None:
         if heading in (*table.used, *table.choosers):
             continue
         quantity = _resembled(heading, table.kind)
-        if heading and "indoor" in table.kind.qualifiers and _are_places(texts[:_ROWS_JUDGED]):
+        filled = [text for text in map(str.strip, texts[:_ROWS_JUDGED]) if not cells.is_blank(text)]
+        if heading and "indoor" in table.kind.qualifiers and _are_places(filled):
             quantity = "indoor"
-        if "period_s" in table.kind.qualifiers and _are_periods(heading, texts[:_ROWS_JUDGED]):
+        if "period_s" in table.kind.qualifiers and _are_periods(heading, filled):
             quantity = "period_s"
         if quantity is None or table.is_named(quantity):
             continue
         _, meaning, unit = _HINTS[quantity]
         is_missing = np.isnan(sites.column("sf" if quantity == "data_rate" else quantity)).all()
-        if is_missing and _could_hold(quantity, texts[:_ROWS_JUDGED]):
+        if is_missing and _could_hold(quantity, filled):
             unit = ending_unit(quantity, heading) or unit
             raise table.ask(
                 f"the column {heading!r} is not recognised, and may hold {meaning}.",
@@ -147,19 +148,16 @@ def _resembled(heading: str, kind: TableKind) -> str | None:
     return None
 
 
-def _are_places(texts: list[str]) -> bool:
-    filled = {text.lower() for text in map(str.strip, texts) if not cells.is_blank(text)}
-    return bool(filled) and filled <= cells.PLACES.keys()
+def _are_places(filled: list[str]) -> bool:
+    return bool(filled) and all(text.lower() in cells.PLACES for text in filled)
 
 
-def _are_periods(heading: str, texts: list[str]) -> bool:
-    filled = [text for text in map(str.strip, texts) if not cells.is_blank(text)]
+def _are_periods(heading: str, filled: list[str]) -> bool:
     is_related = heading and not any(map(_UNRELATED.fullmatch, words_of(heading)))
     return bool(is_related and filled) and all(map(_PERIOD.fullmatch, filled))
 
 
-def _could_hold(quantity: str, texts: list[str]) -> bool:
-    filled = [text for text in map(str.strip, texts) if not cells.is_blank(text)]
+def _could_hold(quantity: str, filled: list[str]) -> bool:
     if (quantity == "indoor" and _are_places(filled)) or any(map(_PERIOD.fullmatch, filled)):
         return True
     if quantity not in ("confirmed", "indoor"):
