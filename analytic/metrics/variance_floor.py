@@ -68,23 +68,24 @@ def least_spreads(scenario: Scenario) -> dict[str, tuple[float, ...]]:
     # A ratio's interval allows for rare frames by its trials. A delay's has only this.
     variance += np.where(columns.share, 0, by_message(contention.other_loss(usual), lost - spared))
     # A device that keeps its phase meets the same ACK, or the same frames, in every cycle.
+    in_phase = kinds.devices * _keeps_phase(scenario, kinds, usual)
     frame_share = ratio(bottom, total, 0.0)[:, columns.entries["frame_success"]]
     for cause, chance in (
         ("lost_gateway_tx", contention.meets_downlink(usual)),
         ("lost_no_demodulator", contention.finds_no_demodulator(usual)),
     ):
-        count = kinds.devices * _keeps_phase(scenario, kinds, usual) * chance * (1 - chance)
+        count = in_phase * chance * (1 - chance)
         variance += weighted_variance(count, lost - spared)
         variance[columns.entries[cause]] += weighted_variance(count, frame_share)
     # So it may find RX1 held in every cycle, and then listens to a long ACK in RX2.
     chances, confirmed = usual.chances, kinds.confirmed
     held = confirmed * (1 - ratio(chances.rx1, chances.hears, 0.0))
+    never = np.zeros_like(chances.hears)
     in_rx1, in_rx2 = (
         influence(Outcomes.of(cell, kinds, replace(chances, rx1=rx1, rx2=rx2), None))
-        for rx1, rx2 in np.eye(2)[..., None] * confirmed * [chances.hears, chances.hears_rx2]
+        for rx1, rx2 in ((confirmed * chances.hears, never), (never, confirmed * chances.hears_rx2))
     )
-    count = kinds.devices * _keeps_phase(scenario, kinds, usual) * held * (1 - held)
-    variance += weighted_variance(count, in_rx2 - in_rx1)
+    variance += weighted_variance(in_phase * held * (1 - held), in_rx2 - in_rx1)
     if (poisson := kinds.setting(scenario, "arrivals") == "poisson").any():
         waiting = influence(replace(usual, waits=usual.waits + 1)) - usual_influence
         # A uniform wait has a mean square of 4/3 of its squared mean.
